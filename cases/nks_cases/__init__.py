@@ -1,0 +1,6 @@
+"""Networks as arrays, with their readers, writers and generators. No solver."""
+
+from nks_cases.errors import Error, InputError
+from nks_cases.network import Branches, Buses, Network, Units
+
+__all__ = ["Branches", "Buses", "Error", "InputError", "Network", "Units"]

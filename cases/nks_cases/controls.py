@@ -1,0 +1,86 @@
+"""Settings of the automatic controls. `bus`, `unit` and `branch` are rows of a network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nks_cases.table import Flags, Floats, Rows, Table, column
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Regulators(Table):
+    """Units that hold their `vg` at `bus` instead of their own, sharing its Mvar by `share`."""
+
+    unit: Rows = column(np.int32)
+    bus: Rows = column(np.int32)
+    share: Floats = column()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TapChangers(Table):
+    """Ratios that keep the voltage of `bus` between `low` and `high`, in per unit.
+
+    Where `bus` is −1 the band is for the Mvar into the branch's from end. `positions` are evenly
+    spaced from `ratio_min` to `ratio_max`; fewer than two means continuous.
+    """
+
+    branch: Rows = column(np.int32)
+    bus: Rows = column(np.int32)
+    low: Floats = column()
+    high: Floats = column()
+    ratio_min: Floats = column()
+    ratio_max: Floats = column()
+    positions: Rows = column(np.int32)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PhaseShifters(Table):
+    """Shifts, in degrees, that keep the MW into the from end between `low` and `high`."""
+
+    branch: Rows = column(np.int32)
+    low: Floats = column()
+    high: Floats = column()
+    shift_min: Floats = column()
+    shift_max: Floats = column()
+    positions: Rows = column(np.int32)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SwitchedShunts(Table):
+    """Shunts at `bus` that keep the voltage of `regulated` between `low` and `high`.
+
+    `present` (Mvar at 1 pu) is already counted in the bus's `bs`. Each row of `levels` lists the
+    values that the shunt can take, ascending and padded with NaN; a continuous one takes any
+    value between the first and the last.
+    """
+
+    bus: Rows = column(np.int32)
+    regulated: Rows = column(np.int32)
+    low: Floats = column()
+    high: Floats = column()
+    present: Floats = column()
+    continuous: Flags = column(np.bool_)
+    levels: Floats = column()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Interchanges(Table):
+    """Areas whose net export, in MW, is held by the units at `bus`."""
+
+    area: Rows = column(np.int32)
+    bus: Rows = column(np.int32)
+    export: Floats = column()
+    tolerance: Floats = column()
+
+
+@dataclass(kw_only=True, eq=False)
+class ControlData:
+    """The devices that may move; None where the case has none of a kind."""
+
+    regulators: Regulators | None = None
+    taps: TapChangers | None = None
+    shifters: PhaseShifters | None = None
+    shunts: SwitchedShunts | None = None
+    interchanges: Interchanges | None = None
+    #: The controls that are on unless the user says otherwise.
+    default: tuple[str, ...] = ()

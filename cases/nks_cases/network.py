@@ -1,0 +1,133 @@
+"""A power network as arrays, in the file's order and in MATPOWER's units and signs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nks_cases.controls import ControlData
+from nks_cases.table import Flags, Floats, Ints, Rows, Table, Texts, column, optional
+
+PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Buses(Table):
+    """Powers are in MW and Mvar, magnitudes in per unit, angles in degrees.
+
+    A bus's load is (pd + j qd) + (pd_current + j qd_current)|V| + (pd_admittance +
+    j qd_admittance)|V|², every part counted as consumed. Its shunt draws (gs − j bs)|V|².
+    """
+
+    number: Ints = column(np.int64)
+    type: NDArray[np.int8] = column(np.int8)
+    pd: Floats = column()
+    qd: Floats = column()
+    gs: Floats = column()
+    bs: Floats = column()
+    area: Rows = column(np.int32)
+    vm: Floats = column()
+    va: Floats = column()
+    base_kv: Floats = column()
+    zone: Rows = column(np.int32)
+    vmax: Floats = column()
+    vmin: Floats = column()
+    name: Texts | None = optional(np.str_, "")
+    pd_current: Floats | None = optional()
+    qd_current: Floats | None = optional()
+    pd_admittance: Floats | None = optional()
+    qd_admittance: Floats | None = optional()
+    #: Added by the reader, such as a transformer's star point. These follow the file's own.
+    auxiliary: Flags | None = optional(np.bool_, False)
+    #: MATPOWER's further columns, kept only to be written back.
+    more: Floats | None = optional()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Units(Table):
+    """Generating units. `bus` is a row of the bus table, not a bus number."""
+
+    bus: Rows = column(np.int32)
+    pg: Floats = column()
+    qg: Floats = column()
+    qmax: Floats = column()
+    qmin: Floats = column()
+    vg: Floats = column()
+    mbase: Floats = column()
+    in_service: Flags = column(np.bool_)
+    pmax: Floats = column()
+    pmin: Floats = column()
+    name: Texts | None = optional(np.str_, "")
+    #: False for a unit that injects pg + j qg whatever the type of its bus.
+    regulates: Flags | None = optional(np.bool_, True)
+    #: A DC line's terminal: it is never scaled, redispatched or made a slack.
+    converter: Flags | None = optional(np.bool_, False)
+    #: Weights for a distributed slack.
+    participation: Floats | None = optional()
+    more: Floats | None = optional()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Branches(Table):
+    """Pi sections in per unit, behind an ideal transformer ratio∠shift : 1 at the from end.
+
+    `from_bus` and `to_bus` are rows of the bus table. A ratio of 0 marks a line and counts as 1.
+    A branch with r = x = 0 joins its buses. The end shunts stand at the buses themselves, outside
+    the ideal transformer, and are switched with the branch.
+    """
+
+    from_bus: Rows = column(np.int32)
+    to_bus: Rows = column(np.int32)
+    r: Floats = column()
+    x: Floats = column()
+    b: Floats = column()
+    rate_a: Floats = column()
+    rate_b: Floats = column()
+    rate_c: Floats = column()
+    ratio: Floats = column()
+    shift: Floats = column()
+    in_service: Flags = column(np.bool_)
+    angmin: Floats | None = optional(absent=-360.0)
+    angmax: Floats | None = optional(absent=360.0)
+    name: Texts | None = optional(np.str_, "")
+    shunt_from: NDArray[np.complex128] | None = optional(np.complex128)
+    shunt_to: NDArray[np.complex128] | None = optional(np.complex128)
+    more: Floats | None = optional()
+
+
+@dataclass(kw_only=True, eq=False)
+class Network:
+    """What a reader returns and a solver takes."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    units: Units
+    branches: Branches
+    controls: ControlData = field(default_factory=ControlData, repr=False)
+    #: What the reader left out or had to assume. Every result repeats these.
+    warnings: list[str] = field(default_factory=list, repr=False)
+    #: A MATPOWER case's other fields (gencost, dcline, ...), kept to be written back.
+    extras: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def subset(self, buses: Rows, units: Rows, branches: Rows) -> "Network":
+        """The given rows, ascending, as a network without controls, warnings or extras."""
+        return assemble_subset(
+            self.name,
+            self.base_mva,
+            buses,
+            (self.buses.take(buses), self.units.take(units), self.branches.take(branches)),
+        )
+
+
+def assemble_subset(
+    name: str, base_mva: float, bus_rows: Rows, tables: tuple[Buses, Units, Branches]
+) -> Network:
+    """Make a network of tables cut from a larger one, whose bus rows they still refer to."""
+    buses, units, branches = tables
+    local = np.full(int(bus_rows[-1]) + 1 if len(bus_rows) else 0, -1, np.int32)
+    local[bus_rows] = np.arange(len(bus_rows), dtype=np.int32)
+    units.bus = local[units.bus]
+    branches.from_bus, branches.to_bus = local[branches.from_bus], local[branches.to_bus]
+    return Network(name=name, base_mva=base_mva, buses=buses, units=units, branches=branches)

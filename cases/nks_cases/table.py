@@ -1,0 +1,74 @@
+"""Tables held as one contiguous array a column."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Ints = NDArray[np.int64]
+Rows = NDArray[np.int32]
+Texts = NDArray[np.str_]
+
+
+def column(dtype: DTypeLike = np.float64) -> Any:
+    """Declare a column that every table has."""
+    return field(metadata={"dtype": dtype})
+
+
+def optional(dtype: DTypeLike = np.float64, absent: Any = 0) -> Any:
+    """Declare a column that may be None, which means `absent` in every row."""
+    return field(default=None, metadata={"dtype": dtype, "absent": absent})
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Table:
+    """Columns of equal length. Each has one dtype, so a kernel is compiled once."""
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            values = getattr(self, spec.name)
+            if values is not None:
+                setattr(self, spec.name, np.require(values, spec.metadata["dtype"], ["C", "W"]))
+        if len({len(values) for values in self.columns().values()}) > 1:
+            raise ValueError(f"the columns of {type(self).__name__} differ in length")
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self)} rows of {', '.join(self.columns())}>"
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns that are present, by name."""
+        named = ((spec.name, getattr(self, spec.name)) for spec in fields(self))
+        return {name: values for name, values in named if values is not None}
+
+    def filled(self, name: str) -> NDArray[Any]:
+        """A one-dimensional column, spelled out if it is absent."""
+        values = getattr(self, name)
+        if values is not None:
+            return values
+        metadata = self.__dataclass_fields__[name].metadata
+        return np.full(len(self), metadata["absent"], metadata["dtype"])
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        """A copy of some rows, chosen by position or by mask."""
+        return type(self)(**{name: values[rows] for name, values in self.columns().items()})
+
+    def joined(self, other: Self) -> Self:
+        """These rows, then the other table's."""
+        columns = {}
+        for name, sample in (self.columns() | other.columns()).items():
+            absent = self.__dataclass_fields__[name].metadata.get("absent")
+            columns[name] = np.concatenate(
+                [
+                    getattr(table, name)
+                    if name in table.columns()
+                    else np.full((len(table), *sample.shape[1:]), absent, sample.dtype)
+                    for table in (self, other)
+                ]
+            )
+        return type(self)(**columns)
