@@ -2,5 +2,6 @@
 
 from nks_cases.errors import Error, InputError
 from nks_cases.network import Branches, Buses, Network, Units
+from nks_cases.reading import read
 
-__all__ = ["Branches", "Buses", "Error", "InputError", "Network", "Units"]
+__all__ = ["Branches", "Buses", "Error", "InputError", "Network", "Units", "read"]

@@ -1,0 +1,118 @@
+"""`mpc.nks`: what a network holds and MATPOWER's tables do not.
+
+Whatever has an equivalent in the bus table is also folded into it, so that MATPOWER solves the
+same equations. Reading takes it out again.
+"""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from nks_cases.controls import ControlData
+from nks_cases.errors import InputError
+from nks_cases.matlab.values import Array, Value, numbers, scalar
+from nks_cases.matpower.columns import TABLES
+from nks_cases.network import Network
+from nks_cases.schema import CONTROL_TABLES, control_tables
+from nks_cases.table import Floats, Table
+
+FIELD = "nks"
+_VERSION = 1
+
+
+def folded(network: Network) -> dict[str, Floats]:
+    """What to add to the bus table's loads and shunts, by column; only those that change."""
+    buses, branches = network.buses, network.branches
+    shunt = buses.filled("pd_admittance") - 1j * buses.filled("qd_admittance")
+    for bus, ends in (
+        (branches.from_bus, branches.shunt_from),
+        (branches.to_bus, branches.shunt_to),
+    ):
+        if ends is not None:
+            np.add.at(shunt, bus[branches.in_service], ends[branches.in_service] * network.base_mva)
+    vm = np.where(np.isfinite(buses.vm) & (buses.vm > 0), buses.vm, 1.0)
+    added = {
+        "pd": buses.filled("pd_current") * vm,
+        "qd": buses.filled("qd_current") * vm,
+        "gs": shunt.real,
+        "bs": shunt.imag,
+    }
+    return {name: values for name, values in added.items() if values.any()}
+
+
+def describe(network: Network, added: dict[str, Floats]) -> dict[str, Value]:
+    """The field's value, which is empty if MATPOWER's tables say everything."""
+    parts: dict[str, Value] = {
+        name: _matrices(getattr(network, name), omit=[*standard, "name", "more"])
+        for name, (_, standard) in TABLES.items()
+    }
+    parts["folded"] = {
+        name: np.column_stack([getattr(network.buses, name), values])
+        for name, values in added.items()
+    }
+    parts["controls"] = {
+        name: _matrices(table, omit=[]) for name, table in control_tables(network.controls).items()
+    }
+    parts["default_controls"] = np.array(network.controls.default, object)[:, None]
+    parts["warnings"] = np.array(network.warnings, object)[:, None]
+    parts = {name: part for name, part in parts.items() if len(part)}
+    if parts.keys() - {"warnings"}:
+        parts["bus_numbers"] = network.buses.number[:, None].astype(np.float64)
+    return {"version": scalar(_VERSION), **parts} if parts else {}
+
+
+def restore(network: Network, parts: Value) -> None:
+    """Put into a network, just made of MATPOWER's tables, what `describe` gave."""
+    try:
+        if parts["version"].item() > _VERSION:
+            raise ValueError("it comes from a newer nks")
+        _restore(network, parts)
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"mpc.{FIELD} does not fit the case ({error}); delete it to read the tables alone"
+        ) from None
+
+
+def _restore(network: Network, parts: dict[str, Value]) -> None:
+    written = parts.get("bus_numbers")
+    if written is not None and not np.array_equal(written.ravel(), network.buses.number):
+        raise ValueError("the buses have changed")
+    for name in TABLES.keys() & parts.keys():
+        table = getattr(network, name)
+        setattr(network, name, replace(table, **_columns(type(table), parts[name])))
+    for name, pair in parts.get("folded", {}).items():
+        (own, added), total = numbers(pair).T, getattr(network.buses, name)
+        # Exact where the table is as we wrote it, and true to the edit where it is not.
+        total[:] = np.where(own + added == total, own, total - added)
+    tables: dict[str, Any] = {
+        name: CONTROL_TABLES[name](**_columns(CONTROL_TABLES[name], matrices))
+        for name, matrices in parts.get("controls", {}).items()
+    }
+    network.controls = ControlData(**tables, default=tuple(_texts(parts, "default_controls")))
+    network.warnings[:] = dict.fromkeys(_texts(parts, "warnings") + network.warnings)
+
+
+def _texts(parts: dict[str, Value], name: str) -> list[str]:
+    return [str(text) for text in parts[name].flat] if name in parts else []
+
+
+def _matrices(table: Table, omit: list[str]) -> dict[str, Array]:
+    matrices = {}
+    for name, values in table.columns().items():
+        if name not in omit:
+            parts = [values.real, values.imag] if np.iscomplexobj(values) else [values]
+            matrices[name] = np.column_stack(parts).astype(np.float64)
+    return matrices
+
+
+def _columns(table: type[Table], matrices: dict[str, Value]) -> dict[str, Array]:
+    dtypes = {spec.name: spec.metadata["dtype"] for spec in fields(table)}
+    columns = {}
+    for name, value in matrices.items():
+        matrix = numbers(value)
+        if dtypes[name] is np.complex128:
+            columns[name] = matrix[:, 0] + 1j * matrix[:, 1]
+        else:
+            columns[name] = matrix if name == "levels" else matrix.ravel()
+    return columns
