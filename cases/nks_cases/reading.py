@@ -11,6 +11,7 @@ from nks_cases.errors import InputError
 from nks_cases.files import opened
 from nks_cases.matpower.dclines import with_dclines, without_dclines
 from nks_cases.network import Network
+from nks_cases.synthetic import synthetic_grid
 from nks_cases.validate import validate
 
 Source = str | PathLike[str] | Mapping[str, Any] | Network
@@ -66,8 +67,6 @@ def _from_name(name: str, raw_version: int | None) -> Network:
     if not path.suffix and os.path.isfile(f"{path}.m"):  # noqa: PTH113
         return _from_file(Path(f"{path}.m"), raw_version)
     if name.lower() in catalog.GENERATED:
-        from nks_cases.synthetic import synthetic_grid
-
         network = synthetic_grid(catalog.GENERATED[name.lower()])
         network.name = name.lower()
         return network

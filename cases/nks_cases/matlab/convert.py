@@ -40,9 +40,8 @@ def to_value(thing: Any, depth: int = 0) -> Value:
     if array.dtype.kind == "U" and array.ndim < 2 and array.size < 2 and array is thing:
         return str(array.item()) if array.size else ""
     if array.dtype.kind in "UO" and array.ndim:
-        cell = np.empty(array.size, object)
-        for k, item in enumerate(array.flat):
-            cell[k] = to_value(item, depth + 1)
+        items = (to_value(item, depth + 1) for item in array.flat)
+        cell = np.fromiter(items, object, array.size)
         return cell.reshape(array.shape if array.ndim == 2 else (-1, 1))
     raise InputError("is not made of real numbers, text, cell arrays and single structs")
 

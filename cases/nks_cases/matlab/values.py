@@ -70,7 +70,7 @@ def concatenate(parts: list[Value], axis: int, budget: Budget) -> Value:
     if len(parts) == 1:
         return parts[0]
     if any(is_cell(part) for part in parts):
-        parts = [p if is_cell(p) else boxed(p) for p in parts if shape(p) != (0, 0)]
+        parts = [p if is_cell(p) else boxed(p) for p in parts if is_cell(p) or all(shape(p))]
     elif parts and all(isinstance(part, str) for part in parts):
         budget.allocate(sum(map(len, parts)))
         # A character matrix is kept as what it stands for, a column of names.

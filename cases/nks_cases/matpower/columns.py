@@ -1,13 +1,14 @@
 """MATPOWER's columns: their names in a network, and the constants that its files use for them."""
 
+_BUS = "number type pd qd gs bs area vm va base_kv zone vmax vmin"
+_GEN = "bus pg qg qmax qmin vg mbase in_service pmax pmin"
+_BRANCH = "from_bus to_bus r x b rate_a rate_b rate_c ratio shift in_service angmin angmax"
+
 #: For each table of a network, its field in a case and its leading columns.
 TABLES = {
-    "buses": ("bus", "number type pd qd gs bs area vm va base_kv zone vmax vmin".split()),
-    "units": ("gen", "bus pg qg qmax qmin vg mbase in_service pmax pmin".split()),
-    "branches": (
-        "branch",
-        "from_bus to_bus r x b rate_a rate_b rate_c ratio shift in_service angmin angmax".split(),
-    ),
+    "buses": ("bus", _BUS.split()),
+    "units": ("gen", _GEN.split()),
+    "branches": ("branch", _BRANCH.split()),
 }
 
 

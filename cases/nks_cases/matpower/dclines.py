@@ -15,13 +15,17 @@ from nks_cases.validate import validate
 _IGNORED = "DC lines in service are ignored, as in MATPOWER, unless --dclines is given"
 
 
+def is_dcline_warning(warning: str) -> bool:
+    return warning.startswith(_IGNORED)
+
+
 def without_dclines(network: Network) -> Network:
     """The network, with a warning if it has running DC lines."""
     table = network.extras.get("dcline")
     if not is_numeric(table) or table.shape[1] < DCLINE["BR_STATUS"]:
         return network
     running = np.count_nonzero(table[:, DCLINE["BR_STATUS"] - 1] > 0)
-    if not running or any(warning.startswith(_IGNORED) for warning in network.warnings):
+    if not running or any(map(is_dcline_warning, network.warnings)):
         return network
     return replace(network, warnings=[*network.warnings, f"{_IGNORED}: the case has {running}."])
 
@@ -41,7 +45,7 @@ def with_dclines(network: Network) -> Network:
     ends = np.array([numbering.rows(end, "dcline", lambda *_: None) for end in table.T[:2]])
     running = table[:, DCLINE["BR_STATUS"] - 1] > 0
     cut_off = running & (network.buses.type[ends] == ISOLATED).any(axis=0)
-    warnings = [warning for warning in network.warnings if not warning.startswith(_IGNORED)]
+    warnings = [warning for warning in network.warnings if not is_dcline_warning(warning)]
     if cut_off.any():
         warnings.append(f"{cut_off.sum()} DC lines end on an isolated bus and are left out.")
     running &= ~cut_off

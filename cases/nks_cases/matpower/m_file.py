@@ -5,8 +5,9 @@ from pathlib import Path
 from nks_cases.errors import InputError
 from nks_cases.matlab.functions import Function
 from nks_cases.matlab.interpreter import Interpreter
+from nks_cases.matlab.source import assignment
 from nks_cases.matlab.values import Value, is_cell, scalar, shape
-from nks_cases.matpower.columns import DCLINE, INDEX_FUNCTIONS
+from nks_cases.matpower.columns import DCLINE, INDEX_FUNCTIONS, TABLES
 from nks_cases.matpower.decode import REQUIRED, Case, decode
 from nks_cases.network import Network
 from nks_cases.text import read_text
@@ -38,6 +39,17 @@ def read_m(path: Path) -> Network:
     if encoding_warnings and not _is_ascii(case):
         network.warnings += encoding_warnings
     return network
+
+
+def write_m(case: Case, path: Path, function: str) -> None:
+    headings = dict(TABLES.values())
+    with path.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
+        file.write(f"function mpc = {function}\n% A MATPOWER case, written by nks.\n")
+        for field, value in case.items():
+            file.write("\n")
+            if field in headings:
+                file.write("%\t{}\n".format("\t".join(headings[field])))
+            file.writelines(assignment(f"mpc.{field}", value))
 
 
 def _find_case(

@@ -1,0 +1,66 @@
+"""From a network to a version 2 case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nks_cases.matlab.values import scalar
+from nks_cases.matpower import extension
+from nks_cases.matpower.columns import TABLES
+from nks_cases.matpower.dclines import is_dcline_warning
+from nks_cases.matpower.decode import Case
+from nks_cases.matpower.dicts import to_case
+from nks_cases.network import PV, SLACK, Network
+
+
+def encode(network: Network) -> tuple[Case, list[str]]:
+    """The case, and a warning for each thing that MATPOWER would not solve as nks does."""
+    buses, units, branches = network.buses, network.units, network.branches
+    added = extension.folded(network)
+    replaced = {
+        "buses": {name: getattr(buses, name) + values for name, values in added.items()},
+        "units": {"bus": buses.number[units.bus]},
+        "branches": {
+            "from_bus": buses.number[branches.from_bus],
+            "to_bus": buses.number[branches.to_bus],
+        },
+    }
+    case: Case = {"version": "2", "baseMVA": scalar(network.base_mva)}
+    names = {}
+    for name, (field, standard) in TABLES.items():
+        table = getattr(network, name)
+        columns = [replaced[name].get(column, table.filled(column)) for column in standard]
+        if table.more is not None:
+            columns.append(table.more)
+        case[field] = np.column_stack(columns).astype(np.float64, copy=False)
+        if table.name is not None:
+            names[f"{field}_name"] = table.name.astype(object)[:, None]
+
+    extras, warnings = to_case(network.extras)
+    case |= {field: value for field, value in extras.items() if field not in case} | names
+    lasting = [warning for warning in network.warnings if not is_dcline_warning(warning)]
+    if parts := extension.describe(replace(network, warnings=lasting), added):
+        case[extension.FIELD] = parts
+    return case, warnings + _differences(network)
+
+
+def _differences(network: Network) -> list[str]:
+    buses, units, branches = network.buses, network.units, network.branches
+    at_controlled_bus = np.isin(buses.type[units.bus], (PV, SLACK))
+    found = {
+        "buses have constant-current loads, which MATPOWER will take as constant power at the "
+        "stored voltages": (buses.filled("pd_current") != 0) | (buses.filled("qd_current") != 0),
+        "units have a fixed output on a PV or slack bus, where MATPOWER will let them "
+        "regulate": units.in_service & ~units.filled("regulates") & at_controlled_bus,
+        "branches have no impedance, which MATPOWER cannot solve": (
+            branches.in_service & (branches.r == 0) & (branches.x == 0)
+        ),
+        "buses have a number below 1, which MATPOWER refuses": buses.number < 1,
+    }
+    warnings = [f"{rows.sum()} {what}." for what, rows in found.items() if rows.any()]
+    if network.controls.default:
+        controls = ", ".join(network.controls.default)
+        warnings.append(
+            f"MATPOWER will not apply the controls that this case turns on: {controls}."
+        )
+    return warnings

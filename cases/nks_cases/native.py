@@ -1,0 +1,199 @@
+"""The native format: an uncompressed .npz with a JSON header and one array a column."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+from zipfile import BadZipFile, ZipFile
+
+import numpy as np
+
+from nks_cases.archive import get, put
+from nks_cases.controls import ControlData
+from nks_cases.errors import InputError
+from nks_cases.files import opened
+from nks_cases.matlab.values import Value, is_cell, is_numeric
+from nks_cases.matpower.dicts import to_case
+from nks_cases.network import Network, assemble_subset
+from nks_cases.schema import CONTROL_TABLES, NETWORK_TABLES, control_tables
+from nks_cases.table import Rows
+from nks_cases.validate import validate
+
+FORMAT = "nks-network"
+VERSION = 1
+
+_Json = Any
+_DAMAGE = (
+    BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    AttributeError,
+    TypeError,
+    ValueError,
+    RuntimeError,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """What a file says of its network apart from the large tables, which are only counted."""
+
+    name: str
+    base_mva: float
+    fingerprint: str
+    buses: int
+    units: int
+    branches: int
+    controls: ControlData
+    warnings: list[str]
+
+
+def fingerprint(network: Network) -> str:
+    """A checksum of the base and the three tables. It catches mix-ups, not forgery."""
+    sums = [
+        (table, name, values.shape, zlib.crc32(np.ascontiguousarray(values).data))
+        for table in NETWORK_TABLES
+        for name, values in getattr(network, table).columns().items()
+    ]
+    return hashlib.sha256(json.dumps([float(network.base_mva), sums]).encode()).hexdigest()[:32]
+
+
+def write_npz(network: Network, path: str | PathLike[str]) -> list[str]:
+    """Write a network, with a warning for each extra field that cannot be stored."""
+    tables = {name: getattr(network, name) for name in NETWORK_TABLES}
+    tables |= control_tables(network.controls)
+    extras, warnings = to_case(network.extras)
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": network.name,
+        "base_mva": float(network.base_mva),
+        "fingerprint": fingerprint(network),
+        "tables": {n: {"rows": len(t), "columns": list(t.columns())} for n, t in tables.items()},
+        "default_controls": network.controls.default,
+        "warnings": network.warnings,
+    }
+    with ZipFile(path, "w") as archive:
+        _put_json(archive, "header", header)
+        for name, table in tables.items():
+            for column, values in table.columns().items():
+                put(archive, f"{name}.{column}", values)
+        _put_json(archive, "extras", _put_value(archive, extras))
+    return warnings
+
+
+def read_npz(path: str | PathLike[str]) -> Network:
+    with _open(path) as (archive, header):
+        network = Network(
+            name=header["name"],
+            base_mva=float(header["base_mva"]),
+            **{name: _table(archive, header, name) for name in NETWORK_TABLES},
+            controls=_controls(archive, header),
+            warnings=header["warnings"],
+            extras=_get_value(archive, _get_json(archive, "extras")),
+        )
+    validate(network)
+    return network
+
+
+def read_header(path: str | PathLike[str]) -> Header:
+    with _open(path) as (archive, header):
+        return Header(
+            name=header["name"],
+            base_mva=float(header["base_mva"]),
+            fingerprint=header["fingerprint"],
+            **{name: header["tables"][name]["rows"] for name in NETWORK_TABLES},
+            controls=_controls(archive, header),
+            warnings=header["warnings"],
+        )
+
+
+def read_rows(path: str | PathLike[str], buses: Rows, units: Rows, branches: Rows) -> Network:
+    """The `subset` of a file's network, without ever holding the whole of a column."""
+    with _open(path) as (archive, header):
+        tables = []
+        for name, rows in zip(NETWORK_TABLES, (buses, units, branches), strict=True):
+            count = header["tables"][name]["rows"]
+            if len(rows) and (rows[0] < 0 or rows[-1] >= count or (rows[1:] < rows[:-1]).any()):
+                raise InputError(f"the rows to read must ascend within its {count} {name}", path)
+            tables.append(_table(archive, header, name, rows))
+        name, base_mva = header["name"], float(header["base_mva"])
+    return assemble_subset(name, base_mva, buses, tuple(tables))
+
+
+@contextmanager
+def _open(path: str | PathLike[str]) -> Iterator[tuple[ZipFile, _Json]]:
+    foreign = InputError("this is not a network written by nks", path)
+    with opened(path) as file:
+        if file.read(2) != b"PK":
+            raise foreign
+        try:
+            with ZipFile(file) as archive:
+                header = _get_json(archive, "header") if "header.npy" in archive.namelist() else {}
+                if header.get("format") != FORMAT:
+                    raise foreign
+                if header["version"] > VERSION:
+                    cause = f"the file has version {header['version']} of the format"
+                    raise InputError(f"{cause}, and this nks reads {VERSION}: upgrade nks", path)
+                yield archive, header
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"the file is damaged or cut short ({error})", path) from None
+
+
+def _table(archive: ZipFile, header: _Json, name: str, rows: Rows | None = None) -> Any:
+    columns = header["tables"][name]["columns"]
+    kind = (NETWORK_TABLES | CONTROL_TABLES)[name]
+    return kind(**{column: get(archive, f"{name}.{column}", rows) for column in columns})
+
+
+def _controls(archive: ZipFile, header: _Json) -> ControlData:
+    tables = {n: _table(archive, header, n) for n in CONTROL_TABLES if n in header["tables"]}
+    return ControlData(**tables, default=tuple(header["default_controls"]))
+
+
+def _put_json(archive: ZipFile, name: str, content: _Json) -> None:
+    put(archive, name, np.frombuffer(json.dumps(content).encode(), np.uint8))
+
+
+def _get_json(archive: ZipFile, name: str) -> _Json:
+    return json.loads(get(archive, name).tobytes())
+
+
+def _put_value(archive: ZipFile, value: Value) -> _Json:
+    """Store the arrays in a MATLAB value, and give the rest of it with their names."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, dict):
+        return {"struct": {field: _put_value(archive, part) for field, part in value.items()}}
+    if is_cell(value):
+        return {"cell": [_put_value(archive, item) for item in value.flat], "shape": value.shape}
+    if is_numeric(value):
+        name = f"extras.{len(archive.infolist())}"
+        put(archive, name, value)
+        return {"array": name}
+    entries = value.tocoo()
+    parts = [_put_value(archive, part) for part in (entries.data, entries.row, entries.col)]
+    return {"sparse": parts, "shape": value.shape}
+
+
+def _get_value(archive: ZipFile, node: _Json) -> Value:
+    match node:
+        case str():
+            return node
+        case {"struct": fields}:
+            return {field: _get_value(archive, part) for field, part in fields.items()}
+        case {"cell": items, "shape": shape}:
+            return np.fromiter((_get_value(archive, item) for item in items), object).reshape(shape)
+        case {"sparse": parts, "shape": shape}:
+            from scipy.sparse import csc_matrix
+
+            values, rows, columns = (_get_value(archive, part) for part in parts)
+            return csc_matrix((values, (rows, columns)), tuple(shape))
+    return get(archive, node["array"])

@@ -1,0 +1,153 @@
+"""Copies of a solved network, tied to each other along the edges of a hypercube."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nks_cases.controls import ControlData
+from nks_cases.errors import InputError
+from nks_cases.network import ISOLATED, PV, SLACK, Branches, Network
+from nks_cases.schema import NETWORK_TABLES, control_tables
+from nks_cases.synthetic.limits import require_room, require_whole
+from nks_cases.synthetic.variation import load_factors
+from nks_cases.table import Ints, Rows, Table
+from nks_cases.validate import validate
+
+TIE_KV = 380.0
+TIE_R, TIE_X = 0.001, 0.01
+
+_T = TypeVar("_T", bound=Table)
+# These would only repeat, at a cost in memory, or would not hold for the copies.
+_DROPPED = ("name", "more", "auxiliary")
+
+
+def doubled(
+    network: Network, doublings: int, *, ties: int = 8, seed: int = 0, variation: float = 0.02
+) -> Network:
+    """2**doublings copies of a network whose stored voltages and unit outputs are its solution.
+
+    Step k copies the grid, makes the copy's slack a PV bus, and ties `ties`·2ᵏ random buses of the
+    highest voltage levels to their twins. Each load then moves by up to about ±`variation` of
+    itself. With no variation the ties carry nothing, and the stored voltages are the answer.
+    """
+    require_whole("doublings", doublings, 0)
+    require_whole("ties", ties, 1)
+    require_whole("seed", seed, 0)
+    if not 0 <= variation <= 0.5:
+        raise InputError(f"variation must be from 0 to 0.5, not {variation!r}")
+    validate(network)
+    size, copies = len(network.buses), 2 ** min(int(doublings), 64)
+    columns = [c for name in NETWORK_TABLES for c in _kept(getattr(network, name)).values()]
+    require_room(size * copies, 1.3 * sum(column.nbytes for column in columns) / size)
+
+    random = np.random.default_rng(seed)
+    island = _supplied_islands(network)
+    tie_lines = _tie_lines(network, island, doublings, ties, random)
+    strides = dict.fromkeys(("bus", "from_bus", "to_bus", "regulated"), size)
+    strides |= {"unit": len(network.units), "branch": len(network.branches)}
+
+    buses = _tiled(network.buses, copies, strides)
+    buses.type[size:][buses.type[size:] == SLACK] = PV
+    for label in ("number", "area", "zone"):
+        setattr(buses, label, _distinct_labels(getattr(network.buses, label), copies))
+    if variation and doublings:
+        pd, qd = buses.pd.reshape(copies, size), buses.qd.reshape(copies, size)
+        for chosen, factors in load_factors(network, island, copies, variation, random):
+            pd[chosen] *= factors
+            qd[chosen] *= factors
+
+    tables: dict[str, Any] = {
+        name: _tiled(table, copies, strides)
+        for name, table in control_tables(network.controls).items()
+    }
+    if (interchanges := network.controls.interchanges) is not None:
+        labels = _distinct_labels(np.r_[network.buses.area, interchanges.area], copies)
+        labels = labels.reshape(copies, -1)
+        buses.area, tables["interchanges"].area = labels[:, :size].ravel(), labels[:, size:].ravel()
+    return Network(
+        name=f"{network.name}_x{copies}",
+        base_mva=network.base_mva,
+        buses=buses,
+        units=_tiled(network.units, copies, strides),
+        branches=_tiled(network.branches, copies, strides, tie_lines),
+        controls=ControlData(**tables, default=network.controls.default),
+        warnings=list(network.warnings),
+    )
+
+
+def _kept(table: Table) -> dict[str, NDArray[Any]]:
+    return {name: values for name, values in table.columns().items() if name not in _DROPPED}
+
+
+def _tiled(table: _T, copies: int, strides: dict[str, int], tail: _T | None = None) -> _T:
+    """Copies of a table, each with its references moved on by a stride, and then the tail."""
+    columns = {}
+    end = copies * len(table)
+    for name, values in _kept(table).items():
+        column = np.empty((end + len(tail or ()), *values.shape[1:]), values.dtype)
+        blocks = column[:end].reshape(copies, *values.shape)
+        blocks[:] = values
+        if name in strides:
+            offsets = strides[name] * np.arange(copies, dtype=np.int32)
+            np.add(blocks, offsets[:, None], out=blocks, where=values >= 0)
+        if tail:
+            column[end:] = tail.filled(name)
+        columns[name] = column
+    return type(table)(**columns)
+
+
+def _distinct_labels(labels: NDArray[Any], copies: int) -> NDArray[Any]:
+    """Labels with the copy's number as their leading digits, or counted afresh if too long."""
+    stride = 10 ** len(str(labels.max()))
+    if labels.min() < 0 or stride * copies > min(np.iinfo(labels.dtype).max, 2**53):
+        distinct, ranks = np.unique(labels, return_inverse=True)
+        labels, stride = (ranks + 1).astype(labels.dtype), len(distinct)
+    return (labels + stride * np.arange(copies, dtype=labels.dtype)[:, None]).ravel()
+
+
+def _supplied_islands(network: Network) -> Rows:
+    """Each bus's island, numbered from 0, or −1 where nothing supplies it."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    buses, units, branches = network.buses, network.units, network.branches
+    live = buses.type != ISOLATED
+    closed = branches.in_service & live[branches.from_bus] & live[branches.to_bus]
+    ends = branches.from_bus[closed], branches.to_bus[closed]
+    graph = coo_matrix((np.ones(len(ends[0])), ends), (len(buses), len(buses)))
+    count, component = connected_components(graph, directed=False)
+    sources = units.bus[units.in_service & units.filled("regulates") & ~units.filled("converter")]
+    supplied = np.unique(component[sources[np.isin(buses.type[sources], (PV, SLACK))]])
+    if not len(supplied):
+        raise InputError("the case has no running unit on a slack or PV bus")
+    island = np.full(count, -1, np.int32)
+    island[supplied] = np.arange(len(supplied))
+    return island[component]
+
+
+def _tie_lines(
+    network: Network, island: Rows, doublings: int, ties: int, random: np.random.Generator
+) -> Branches:
+    size, kv = len(network.buses), np.nan_to_num(network.buses.base_kv)
+    by_kv = np.flatnonzero(island >= 0)
+    by_kv = by_kv[np.argsort(-kv[by_kv], kind="stable")]
+    ties = min(ties, len(by_kv))
+    candidates = np.sort(by_kv[kv[by_kv] >= min(TIE_KV, kv[by_kv[ties - 1]])])
+    highest = by_kv[np.unique(island[by_kv], return_index=True)[1]]
+
+    pairs: list[Ints] = [np.empty((2, 0), np.int64)]
+    for step in range(doublings):
+        copies = 2**step
+        drawn = np.sort(random.choice(copies * len(candidates), ties * copies, replace=False))
+        copy, candidate = np.divmod(drawn, len(candidates))
+        # An island that the draw missed would be left without a slack: tie each of its copies.
+        missed = np.delete(highest, island[candidates[candidate]])
+        rescued = missed + size * np.arange(copies)[:, None]
+        near = np.r_[copy * size + candidates[candidate], rescued.ravel()]
+        pairs.append(np.array([near, near + copies * size]))
+    from_bus, to_bus = np.hstack(pairs).astype(np.int32)
+    zeros = ("b", "rate_a", "rate_b", "rate_c", "ratio", "shift")
+    values = dict.fromkeys(zeros, 0.0) | {"r": TIE_R, "x": TIE_X, "in_service": True}
+    columns: dict[str, Any] = {name: np.full(len(to_bus), value) for name, value in values.items()}
+    return Branches(from_bus=from_bus, to_bus=to_bus, **columns)
