@@ -1,0 +1,141 @@
+"""Lines of one layout, split into columns that remember where they came from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nks_cases.errors import InputError
+from nks_cases.table import Flags, Floats, Ints
+
+# A quote closes a name only where a field can end, so that 'O'BRIEN' and 'ST JOHNS' RD' survive.
+_CLOSES = r"""(?=\s*+(?:[,/]|$)|\s++[-+.\d'"])"""
+_FIELD = rf"""'.*?'{_CLOSES}|".*?"{_CLOSES}|[^\s,/]*+"""
+_SEPARATOR = r"\s*+,?+\s*+"
+_FORTRAN_EXPONENT = str.maketrans("dD", "eE")
+#: Lines parsed at a time: few enough that their fields stay in the processor's cache.
+_BATCH = 500
+
+
+@dataclass
+class Records:
+    """Columns by field name, the line of each row, and the kind of record for messages."""
+
+    kind: str
+    file: str | PathLike[str]
+    line: Ints
+    columns: dict[str, NDArray[Any]]
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def get(self, name: str, default: float | Floats) -> Floats:
+        """A column, with `default` where the version lacks it or its default is left open."""
+        values = self.columns.get(name, np.full(len(self), np.nan))
+        return np.where(np.isnan(values), default, values)
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, line=self.line[rows], columns=columns)
+
+    def repeats(self, *names: str) -> Flags:
+        """The rows that equal an earlier one in these fields."""
+        order = np.lexsort([self[name] for name in names])
+        same = [self[name][order[1:]] == self[name][order[:-1]] for name in names]
+        repeated = np.zeros(len(self), np.bool_)
+        repeated[order[1:]] = np.all(same, axis=0)
+        return repeated
+
+    def reject(self, bad: Flags, name: str, cause: str) -> None:
+        """Raise for the first bad row, quoting its field `name`."""
+        if bad.any():
+            row = int(bad.argmax())
+            value = self[name][row]
+            shown = "missing" if np.isnan(value) else f"{value:.12g}"
+            raise InputError(
+                f"{self.kind} record: {name} is {shown}, {cause}", self.file, int(self.line[row])
+            )
+
+    def whole(self, name: str, low: int = 0, high: int = 2**31 - 1) -> Ints:
+        """A column of whole numbers from `low` to `high`."""
+        values = self[name]
+        bad = (values != np.round(values)) | (values < low) | (values > high)
+        self.reject(bad, name, f"but must be a whole number from {low} to {high}")
+        return values.astype(np.int64)
+
+
+def parse_records(
+    kind: str, layout: str, lines: Sequence[tuple[int, str]], file: str | PathLike[str]
+) -> Records:
+    """Split numbered lines at commas or blanks. Empty and omitted fields take their defaults."""
+    if len(lines) > _BATCH:
+        parts = [
+            parse_records(kind, layout, lines[start : start + _BATCH], file)
+            for start in range(0, len(lines), _BATCH)
+        ]
+        whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].columns}
+        return Records(kind, file, np.concatenate([part.line for part in parts]), whole)
+    pattern, fields = _compile(layout)
+    numbers = np.array([number for number, _ in lines], np.int64)
+    rows = [match.groups() for _, text in lines if (match := pattern.match(text))]
+    columns: dict[str, NDArray[Any]] = {}
+    for position, field in enumerate(fields):
+        cells = [row[position] for row in rows]
+        if field.endswith("$"):
+            columns[field[:-1]] = np.array([_unquote(cell) for cell in cells], np.str_)
+            continue
+        name, _, default = field.partition("=")
+        columns[name] = values = _numbers(cells, default)
+        for row in np.flatnonzero(~np.isfinite(values)):
+            if cells[row] or not default:
+                cause = f"is {cells[row]}, which is not a number" if cells[row] else "is missing"
+                raise InputError(f"{kind} record: {name} {cause}", file, int(numbers[row]))
+    return Records(kind, file, numbers, columns)
+
+
+def count_fields(text: str) -> int:
+    """How many fields a line holds, up to its last one that is not empty."""
+    found = re.findall(rf"(?!/)({_FIELD}){_SEPARATOR}|/.*", text.strip())
+    return max((position + 1 for position, cell in enumerate(found) if cell), default=0)
+
+
+@cache
+def _compile(layout: str) -> tuple[re.Pattern[str], list[str]]:
+    """One pattern for a whole line. It always matches: past a `/` or the end, fields are empty."""
+    pattern, fields = r"\s*+", []
+    for field in layout.split():
+        if field.startswith("_"):
+            pattern += f"(?:{_FIELD}){_SEPARATOR}" * int(field[2:] or 1)
+        else:
+            pattern += f"({_FIELD}){_SEPARATOR}"
+            fields.append(field)
+    return re.compile(pattern), fields
+
+
+def _numbers(cells: list[str], default: str) -> Floats:
+    """The cells' values, with NaN for what is no number."""
+    try:
+        return np.array([float(cell or default) for cell in cells])
+    except ValueError:
+        return np.array([_number(cell or default) for cell in cells])
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell.translate(_FORTRAN_EXPONENT))
+    except ValueError:
+        return np.nan
+
+
+def _unquote(cell: str) -> str:
+    if cell[:1] in ("'", '"') and cell[-1] == cell[0]:
+        return cell[1:-1].replace(cell[0] * 2, cell[0]).strip()
+    return cell
