@@ -1,0 +1,5 @@
+"""`python -m nks`."""
+
+from nks.cli import main
+
+main()

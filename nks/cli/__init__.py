@@ -1,0 +1,81 @@
+"""The `nks` command. Each subcommand is a module here, imported only when it is run."""
+
+import importlib
+import os
+import signal
+import sys
+import traceback
+from typing import NoReturn
+
+import click
+
+import nks
+from nks import launch
+
+EXIT_STATUS = {"solved": 0, "not_converged": 1, "no_solution": 3}
+BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
+
+_COMMANDS = ("solve", "generate")
+
+
+class _Commands(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        return importlib.import_module(f"nks.cli.{name}").command if name in _COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(nks.__version__, prog_name="nks")
+def _nks() -> None:
+    """A parallel AC power flow solver. Try `nks solve example6`, alone or under mpiexec."""
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    launch.default_to_one_thread()
+    arguments = sys.argv[1:] if arguments is None else arguments
+    split = arguments.index("--") if "--" in arguments else len(arguments)
+    if launch.launched_rank() > 0:
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    # As an exception, so that temporary files are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from nks.errors import InputError, NotSolved
+
+    try:
+        status = _nks.main(
+            arguments[:split], "nks", standalone_mode=False, obj=tuple(arguments[split + 1 :])
+        )
+    except click.ClickException as error:
+        if launch.launched_rank() == 0:
+            error.show()
+        status = BAD_INPUT
+    except (InputError, NotSolved) as error:
+        if launch.launched_rank() == 0:
+            click.echo(f"error: {error}", err=True)
+        status = EXIT_STATUS[error.result.status] if isinstance(error, NotSolved) else BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        _abort("interrupted", INTERRUPTED)
+    except MemoryError:
+        _abort("error: out of memory", INTERNAL_ERROR)
+    except Exception:
+        _abort(traceback.format_exc(), INTERNAL_ERROR)
+    _leave_together(status or 0)
+
+
+def _leave_together(status: int) -> NoReturn:
+    """A launcher kills all ranks when one fails, so none may before the first has spoken."""
+    sys.stdout.flush()
+    if status and launch.launched_rank() > 0 and "mpi4py.MPI" not in sys.modules:
+        status = 0  # with no MPI to wait in, the first rank's status stands for the job
+    elif "mpi4py.MPI" in sys.modules and launch.launched_ranks() > 1:
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Barrier()
+    sys.exit(status)
+
+
+def _abort(message: str, status: int) -> NoReturn:
+    """End the whole job: the other ranks may be waiting for this one."""
+    click.echo(message, err=True)
+    if "mpi4py.MPI" in sys.modules and launch.launched_ranks() > 1:
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    sys.exit(status)

@@ -1,0 +1,77 @@
+"""What the subcommands share: the solver's flags, progress, and clean JSON output."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+from nks import launch
+from nks.options import Options
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+#: A run says nothing of its progress for this long, and then no more often than this (seconds).
+_QUIET, _EVERY = 3.0, 1.0
+
+
+def solver_flags(
+    *, only: Iterable[str] = (), but: Iterable[str] = ()
+) -> Callable[[Command], Command]:
+    """Give a command a flag for each option of the solver, or for some."""
+    chosen = {spec.name for spec in fields(Options) if spec.metadata}
+    chosen = (set(only) or chosen) - set(but)
+
+    def decorate(command: Command) -> Command:
+        for spec in reversed([spec for spec in fields(Options) if spec.name in chosen]):
+            rules = spec.metadata
+            command = click.option(
+                f"--{spec.name.replace('_', '-')}",
+                type=click.Choice(rules["choices"]) if "choices" in rules else rules["type"],
+                is_flag=rules.get("type") is bool,
+                default=spec.default,
+                show_default=bool(spec.default),
+                metavar=rules.get("metavar") or None,
+                help=rules["help"],
+            )(command)
+        return command
+
+    return decorate
+
+
+def petsc_options() -> tuple[str, ...]:
+    """The words after `--`."""
+    return click.get_current_context().obj or ()
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Report on standard error once a run has become long: in place on a terminal, else by line."""
+    began = last = time.monotonic()
+    in_place, shown = sys.stderr.isatty(), False
+
+    def report(text: str) -> None:
+        nonlocal last, shown
+        now = time.monotonic()
+        if launch.launched_rank() == 0 and now - began >= _QUIET and now - last >= _EVERY:
+            line = f"[{now - began:5.0f} s] {text}"
+            click.echo(f"\r\033[K{line}" if in_place else line, err=True, nl=not in_place)
+            last, shown = now, True
+
+    try:
+        yield report
+    finally:
+        if shown and in_place:
+            click.echo("\r\033[K", err=True, nl=False)
+
+
+def reserve_standard_output() -> Callable[[str], None]:
+    """Send all later output, PETSc's too, to standard error; return the only way left to print."""
+    sys.stdout.flush()
+    reserved = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    return lambda text: click.echo(text, reserved) if launch.launched_rank() == 0 else None

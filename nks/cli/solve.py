@@ -1,0 +1,36 @@
+"""`nks solve`."""
+
+from typing import Any
+
+import click
+
+from nks.cli import EXIT_STATUS
+from nks.cli.common import petsc_options, progress, reserve_standard_output, solver_flags
+
+
+@click.command()
+@click.argument("case")
+@click.option("--out", metavar="PATH", help="A folder for CSV, or a .m, .mat, .npz or .html file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+@solver_flags()
+def command(case: str, out: str | None, as_json: bool, **options: Any) -> int:
+    """Solve the power flow of CASE: a file, a MATPOWER case's name, or example6.
+
+    Words after `--` go to PETSc, as in `-- -ksp_monitor -snes_view`.
+
+    Exit status: 0 solved, 1 not converged, 2 bad input, 3 no solution.
+    """
+    from nks.results.folder import to_json
+    from nks.solver import solve
+
+    say = reserve_standard_output() if as_json else click.echo
+    with progress() as report:
+        options |= {"petsc_options": petsc_options(), "progress": report}
+        result = solve(case, check=False, gather=False, **options)
+        try:
+            if out is not None:
+                report(f"writing {out}")
+                result.warnings.extend(result.write(out))
+        finally:
+            say(to_json(result.summary) if as_json else str(result))
+    return EXIT_STATUS[result.status]

@@ -1,0 +1,108 @@
+"""Which preconditioner to use, when to refactor it, and how to strengthen it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from nks.options import Options
+
+#: Exact factors pay up to this many block products a node; beyond, ILU is faster.
+EXACT_OPERATIONS = 130
+#: Below this many block products a factorization takes milliseconds, whatever its fill.
+FEW_OPERATIONS = 5e6
+#: Every rank factors the whole interface. Past this many block products, aggregate instead.
+INTERFACE_OPERATIONS = 2e10
+#: Below this many blocks a factorization costs less than a GMRES iteration's overhead.
+FEW_ENTRIES = 20_000
+
+DEFAULT_FILL, MOST_FILL = 12, 100
+DEFAULT_DROP_TOL = 1e-3
+DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A preconditioner. `coarse` is None for the block LU or ILU of a single subdomain."""
+
+    coarse: str | None
+    local_solver: str
+    fill: int
+    drop_tol: float
+    overlap: int
+
+    @property
+    def schwarz(self) -> bool:
+        """Whether it works on overlapping subdomains."""
+        return self.coarse in ("none", "aggregate")
+
+
+def first_plan(
+    options: Options, petsc_keys: Iterable[str], subdomains: int, operations: float, nodes: int
+) -> Plan:
+    """Fill in what the user left open, given the cost of exact local factors on all `nodes`."""
+    coarse: str | None = options.coarse
+    if coarse == "auto":
+        if any(key.startswith(("sub_", "pc_")) for key in petsc_keys):
+            coarse = "none"
+        elif subdomains == 1:
+            coarse = None
+        else:
+            coarse = "interface" if options.overlap is None else "aggregate"
+
+    solver = options.local_solver
+    if solver == "auto":
+        cheap = operations <= max(EXACT_OPERATIONS * nodes, FEW_OPERATIONS)
+        solver = "lu" if cheap and options.fill is None else "ilu"
+        solver = solver if options.drop_tol is None else "ilut"
+    return Plan(
+        coarse=coarse,
+        local_solver=solver,
+        fill=DEFAULT_FILL if options.fill is None else options.fill,
+        drop_tol=DEFAULT_DROP_TOL if options.drop_tol is None else options.drop_tol,
+        overlap=DEFAULT_OVERLAP if options.overlap is None else options.overlap,
+    )
+
+
+def stronger(plan: Plan, options: Options) -> Plan | None:
+    """The next plan to try when the Krylov solver stalls. What the user chose stays."""
+    if plan.local_solver == "ilu" and options.fill is None:
+        if 2 * plan.fill <= MOST_FILL:
+            return replace(plan, fill=2 * plan.fill)
+        if options.local_solver == "auto":
+            return replace(plan, local_solver="lu")
+    if plan.local_solver == "ilut" and options.drop_tol is None and plan.drop_tol > 1e-7:
+        return replace(plan, drop_tol=plan.drop_tol / 10)
+    if plan.schwarz and options.overlap is None and 2 * plan.overlap <= MOST_OVERLAP:
+        return replace(plan, overlap=2 * plan.overlap)
+    return None
+
+
+class Lag:
+    """Decides, step by step, whether Newton's method keeps its preconditioner.
+
+    If the step after a factorization cut the residual by θ, the old factors gain about that much
+    in each Krylov iteration. They stay while the extra iterations cost less than new factors.
+    """
+
+    _DIGITS = 4  # about what a step asks of the linear solver
+
+    def __init__(self, operations: float, entries: float) -> None:
+        #: A factorization's cost, in Krylov iterations.
+        self.price = 1.5 + 0.3 * operations / entries if entries > FEW_ENTRIES else 0.0
+        self.forget()
+
+    def forget(self) -> None:
+        self._norm: float | None = None
+        self._fresh_iterations: int | None = None
+
+    def keeps(self, norm: float, iterations: int) -> bool:
+        """From the residual now and the last step's iterations. After a no, factor anew."""
+        if self._norm is not None and self.price:
+            if self._fresh_iterations is None:
+                self._fresh_iterations = iterations
+                if norm < self._norm * math.pow(10, -self._DIGITS / (1 + self.price)):
+                    return True
+            elif iterations <= self._fresh_iterations + self.price:
+                return True
+        self._norm, self._fresh_iterations = norm, None
+        return False

@@ -1,0 +1,130 @@
+"""The PC of the PETSc engine, built as a plan says."""
+
+import dataclasses
+from typing import Any
+
+from nks.engines import policy
+from nks.engines.operators import Operators
+from nks.engines.runtime import SolverOptions, petsc
+from nks.engines.schwarz import Aggregate, Schwarz
+from nks.linear import symbolic
+from nks.linear.substructuring import Substructuring
+from nks.linear.threshold import by_threshold
+from nks.model.equations import Equations
+from nks.options import Options
+
+
+class Preconditioner:
+    """Owns a PETSc PC, and the factors behind it. Every method is collective."""
+
+    _factors: Substructuring | Schwarz | Aggregate | None = None
+
+    def __init__(
+        self, equations: Equations, operators: Operators, options: Options, petsc: SolverOptions
+    ) -> None:
+        grid = equations.grid
+        self._equations, self._operators, self._grid = equations, operators, grid
+        self._options, self._petsc_options = options, petsc
+        self._tree = symbolic.elimination_tree(grid.pattern, grid.interior)
+        operations = grid.ranks.sum(self._tree.operations)
+        subdomains = grid.part.outline.subdomains
+        self.plan = policy.first_plan(options, petsc.users, subdomains, operations, operators.nodes)
+        self.pc: Any = None
+        self._build()
+
+    def can_strengthen(self) -> bool:
+        return policy.stronger(self.plan, self._options) is not None
+
+    def strengthen(self) -> bool:
+        """Move on to a stronger plan with a new `pc`, if there is one."""
+        plan = policy.stronger(self.plan, self._options)
+        if plan is not None:
+            self.plan = plan
+            self._build()
+        return plan is not None
+
+    def _build(self) -> None:
+        self.destroy()
+        self.pc = petsc().PC().create(self._operators.comm)
+        self.pc.setOptionsPrefix(self._petsc_options.prefix)
+        self.lag = policy.Lag(0.0, 0.0)
+        if not self.plan.schwarz and self.plan.local_solver != "ilut":
+            self._substructure()
+        if self.plan.coarse == "none":
+            self._factors = Schwarz(self.pc, self._operators, self.plan, self._petsc_options)
+            return
+        if self.plan.coarse == "aggregate":
+            parts = self._equations, self._operators, self.plan, self._petsc_options
+            self._factors = Aggregate(*parts)
+        self.pc.setType("python")
+        self.pc.setPythonContext(_Context(self))
+
+    def _substructure(self) -> None:
+        grid, plan = self._grid, self.plan
+        if plan.local_solver == "lu":
+            structure = symbolic.exact(grid.pattern, self._tree)
+        elif plan.local_solver == "ilu":
+            structure = symbolic.by_level(grid.pattern, grid.interior, plan.fill)
+        else:
+            values = self._equations.matrix.values
+            structure = by_threshold(grid.pattern, grid.interior, values, plan.drop_tol)
+        factors = Substructuring(grid.ranks, grid.pattern, structure, grid.numbering(grid.interior))
+        too_dense = factors.interface and factors.interface.operations > policy.INTERFACE_OPERATIONS
+        if too_dense and self._options.coarse == "auto" and plan.local_solver != "ilut":
+            self.plan = dataclasses.replace(plan, coarse="aggregate")
+        else:
+            self._factors, self.lag = factors, policy.Lag(*factors.cost())
+
+    @property
+    def exact(self) -> bool:
+        return self.plan.local_solver == "lu" and not self.plan.schwarz
+
+    def factor(self) -> None:
+        """Take in the matrix as it stands."""
+        if not self.plan.schwarz and self.plan.local_solver == "ilut":
+            self._substructure()  # its structure depends on the values
+        if isinstance(self._factors, Substructuring):
+            self._factors.factor(self._equations.matrix.values)
+        elif self._factors:
+            self._factors.factor()
+
+    def negative_pivots(self) -> int | None:
+        factors = self._factors
+        return factors.negative_pivots() if isinstance(factors, Substructuring) else None
+
+    def choices(self, factored: bool) -> dict[str, Any]:
+        plan = self.plan
+        chosen: dict[str, Any] = {"local_solver": plan.local_solver}
+        if plan.local_solver != "lu":
+            name = "fill" if plan.local_solver == "ilu" else "drop_tol"
+            chosen[name] = getattr(plan, name)
+        chosen |= {"coarse": plan.coarse or "none", "overlap": plan.overlap * plan.schwarz}
+        if self._factors and factored:
+            chosen["factor_nonzeros"] = 4 * self._factors.entries()
+        return chosen
+
+    def destroy(self) -> None:
+        if isinstance(self._factors, Aggregate):
+            self._factors.destroy()
+        if self.pc is not None:
+            self.pc.destroy()
+        self._factors = self.pc = None
+
+
+class _Context:
+    """What PETSc calls of a PC of type python."""
+
+    def __init__(self, owner: Preconditioner) -> None:
+        self._owner: Any = owner
+
+    def apply(self, pc: Any, b: Any, x: Any) -> None:
+        self._owner._factors.solve(b.array_r, x.array_w)
+
+    def applyTranspose(self, pc: Any, b: Any, x: Any) -> None:
+        self._owner._factors.solve(b.array_r, x.array_w, transpose=True)
+
+    def view(self, pc: Any, viewer: Any) -> None:
+        settings = ", ".join(f"{key} {value}" for key, value in self._owner.choices(False).items())
+        viewer.printfASCII(f"  2x2 block factors: {settings}\n")
+        if isinstance(self._owner._factors, Aggregate):
+            self._owner._factors.schwarz.pc.view(viewer)

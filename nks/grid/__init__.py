@@ -1,0 +1,1 @@
+"""From a whole network to the subnetwork that one rank solves."""

@@ -1,0 +1,1 @@
+"""Sparse linear algebra on 2×2 blocks: patterns, orderings and factorizations."""

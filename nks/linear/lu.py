@@ -1,0 +1,147 @@
+"""The block LU: exact, incomplete or partial, as its structure says."""
+
+from nks.jit import kernel
+from nks.linear import blocks
+from nks.linear.pattern import Index, Pattern, empty_blocks, subtract_transposed
+from nks.linear.symbolic import Structure
+from nks_cases.table import Floats
+
+
+class BlockLU:
+    """A = (D + L)(I + U), with no pivoting but inside the 2×2 blocks of D.
+
+    A singular pivot is not an error here: it makes the solutions NaN.
+    """
+
+    def __init__(self, pattern: Pattern, structure: Structure) -> None:
+        self.pattern, self.structure = pattern, structure
+        self._lower = empty_blocks(len(structure.lower))
+        self._upper = empty_blocks(len(structure.upper))
+        self._inverses = empty_blocks(structure.pivots)
+
+    @property
+    def schur_values(self) -> Floats:
+        """What a partial factorization leaves of the rows past its pivots."""
+        return self._upper[self.structure.upper_ptr[self.structure.pivots] :]
+
+    def factor(self, values: Floats) -> None:
+        indptr, indices, columns = self.pattern
+        factors = self._lower, self._upper, self._inverses
+        _factor(indptr, indices, values, *self.structure[:4], *factors, empty_blocks(columns))
+
+    def negative_pivots(self) -> int:
+        """How many blocks of D have a negative determinant."""
+        return _count_negative(self._inverses)
+
+    def solve(self, b: Floats, x: Floats, transpose: bool = False) -> None:
+        self.forward(b, x, transpose)
+        self.backward(x, transpose)
+
+    def forward(self, b: Floats, x: Floats, transpose: bool = False) -> None:
+        """Eliminate the pivots from b. Past them, x is the Schur complement's right side."""
+        s = self.structure
+        if transpose:
+            x[:] = b
+            _forward_transposed(s.upper_ptr, s.upper, self._upper, s.pivots, x)
+        else:
+            _forward(s.lower_ptr, s.lower, self._lower, self._inverses, b, x)
+
+    def backward(self, x: Floats, transpose: bool = False) -> None:
+        """Finish a solve in place, once x past the pivots holds the solution there."""
+        s = self.structure
+        if transpose:
+            _backward_transposed(s.lower_ptr, s.lower, self._lower, self._inverses, x)
+        else:
+            _backward(s.upper_ptr, s.upper, self._upper, s.pivots, x)
+
+
+@kernel
+def _factor(
+    indptr: Index,
+    indices: Index,
+    values: Floats,
+    lower_ptr: Index,
+    lower: Index,
+    upper_ptr: Index,
+    upper: Index,
+    lower_values: Floats,
+    upper_values: Floats,
+    inverses: Floats,
+    row: Floats,
+) -> None:
+    # Dropped fill lands in places of `row` that are cleared before they are read.
+    for i in range(len(indptr) - 1):
+        for p in range(lower_ptr[i], lower_ptr[i + 1]):
+            blocks.store(row, lower[p], blocks.zero())
+        for p in range(upper_ptr[i], upper_ptr[i + 1]):
+            blocks.store(row, upper[p], blocks.zero())
+        for p in range(indptr[i], indptr[i + 1]):
+            blocks.store(row, indices[p], blocks.load(values, p))
+
+        for p in range(lower_ptr[i], lower_ptr[i + 1]):
+            k = lower[p]
+            multiplier = blocks.load(row, k)
+            blocks.store(lower_values, p, multiplier)
+            for q in range(upper_ptr[k], upper_ptr[k + 1]):
+                j = upper[q]
+                entry = blocks.load(row, j)
+                blocks.store(row, j, blocks.minus_product(entry, multiplier, upper_values, q))
+
+        if i < len(inverses):
+            inverse = blocks.inverse(blocks.load(row, i))
+            blocks.store(inverses, i, inverse)
+            for p in range(upper_ptr[i], upper_ptr[i + 1]):
+                blocks.store(upper_values, p, blocks.product(inverse, row, upper[p]))
+        else:
+            for p in range(upper_ptr[i], upper_ptr[i + 1]):
+                blocks.store(upper_values, p, blocks.load(row, upper[p]))
+
+
+@kernel
+def _forward(
+    indptr: Index, indices: Index, values: Floats, inverses: Floats, b: Floats, x: Floats
+) -> None:
+    for i in range(len(indptr) - 1):
+        terms = blocks.zero()
+        for p in range(indptr[i], indptr[i + 1]):
+            terms = blocks.accumulate(terms, blocks.load(values, p), x, indices[p])
+        blocks.store_rest(x, i, b, terms)
+        if i < len(inverses):
+            terms = blocks.accumulate(blocks.zero(), blocks.load(inverses, i), x, i)
+            blocks.store_total(x, i, terms)
+
+
+@kernel
+def _backward(indptr: Index, indices: Index, values: Floats, pivots: int, x: Floats) -> None:
+    for i in range(pivots - 1, -1, -1):
+        terms = blocks.zero()
+        for p in range(indptr[i], indptr[i + 1]):
+            terms = blocks.accumulate(terms, blocks.load(values, p), x, indices[p])
+        blocks.store_rest(x, i, x, terms)
+
+
+@kernel
+def _forward_transposed(
+    indptr: Index, indices: Index, values: Floats, pivots: int, x: Floats
+) -> None:
+    for i in range(pivots):
+        subtract_transposed(indptr, indices, values, i, x, x)
+
+
+@kernel
+def _backward_transposed(
+    indptr: Index, indices: Index, values: Floats, inverses: Floats, x: Floats
+) -> None:
+    for i in range(len(indptr) - 2, -1, -1):
+        if i < len(inverses):
+            inverse = blocks.transposed(blocks.load(inverses, i))
+            blocks.store_total(x, i, blocks.accumulate(blocks.zero(), inverse, x, i))
+        subtract_transposed(indptr, indices, values, i, x, x)
+
+
+@kernel
+def _count_negative(matrices: Floats) -> int:
+    count = 0
+    for k in range(len(matrices)):
+        count += matrices[k, 0, 0] * matrices[k, 1, 1] < matrices[k, 0, 1] * matrices[k, 1, 0]
+    return count

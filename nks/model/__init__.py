@@ -1,0 +1,1 @@
+"""The power flow equations of a subnetwork, and what follows from their solution."""

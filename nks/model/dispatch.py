@@ -1,0 +1,48 @@
+"""Sharing out among a node's units the power that its solution needs, by MATPOWER's rules."""
+
+import numpy as np
+
+from nks.model.admittance import Phasors
+from nks.model.equations import Equations
+from nks_cases.network import SLACK
+from nks_cases.table import Floats, Rows
+
+
+def unit_outputs(equations: Equations, scheduled: Phasors, missing: Phasors) -> Phasors:
+    """Each unit's MVA, from its schedule and the power `missing` at each own node."""
+    grid, units = equations.grid, equations.network.units
+    output = scheduled.copy()
+
+    # The first unit of a slack bus makes up the active power.
+    at_slack = units.in_service & (grid.part.topology.kind[units.bus] == SLACK)
+    able = np.flatnonzero(at_slack & units.filled("regulates") & ~units.filled("converter"))
+    nodes, first = np.unique(grid.node[units.bus[able]], return_index=True)
+    output.real[able[first]] += missing.real[nodes] * equations.fixed[nodes, 0]
+
+    holding = np.flatnonzero(equations.holding)
+    node = grid.node[units.bus[holding]]
+    total = np.bincount(node, output.imag[holding])[node] + missing.imag[node]
+    output.imag[holding] = _shares(node, total, units.qmin[holding], units.qmax[holding])
+    return output
+
+
+def _shares(node: Rows, total: Floats, low: Floats, high: Floats) -> Floats:
+    """Put a node's units at the same fraction of their reactive ranges."""
+    count = np.bincount(node)[node]
+    shared = count > 1
+    if not shared.any():
+        return total
+    result = total.copy()
+    node, total, low, high, count = (values[shared] for values in (node, total, low, high, count))
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(node, values)[node]
+
+    # An infinite limit stands for one that is wider than all else at the node.
+    finite = sum(np.where(np.isfinite(limit), abs(limit), 0) for limit in (low, high))
+    wide = abs(total) + summed(np.asarray(finite))
+    low, high = (np.where(np.isinf(q), np.copysign(wide, q), q) for q in (low, high))
+    span = summed(high - low)
+    part = np.divide(high - low, span, out=1 / count, where=abs(span) > 1e-12)
+    result[shared] = low + part * (total - summed(low))
+    return result

@@ -1,0 +1,114 @@
+"""Why a case was not solved: where it is weak or unbalanced, and which data look wrong."""
+
+from typing import Any
+
+import numpy as np
+
+from nks.model.admittance import closed_branches
+from nks.model.equations import Equations
+from nks.results.findings import Entry, worst
+from nks.strategy.continuation import Branch
+from nks.wording import counted, listed
+from nks_cases.table import Floats
+
+_WEAK_BUSES = 10
+
+
+def worst_mismatches(equations: Equations, x: Floats) -> list[Entry]:
+    """The buses with the most power left over. Collective."""
+    network = equations.network
+    power = equations.residual(x).reshape(-1, 2) * network.base_mva
+    numbers = network.buses.number[equations.grid.bus]
+
+    def entry(node: int) -> Entry:
+        p, q = power[node].tolist()
+        return {"bus": int(numbers[node]), "p_mw": p, "q_mvar": q}
+
+    return worst(equations.ranks, np.hypot(*power.T), entry)[1]
+
+
+def at_the_nose(equations: Equations, branch: Branch) -> dict[str, Any]:
+    """The weakest buses, by their share in the null vector, and their PV curves. Collective."""
+    grid, nose = equations.grid, branch.last
+    movement = np.abs(nose.dx.reshape(-1, 2))
+    by_angle, by_magnitude = equations.ranks.max(movement.max(axis=0, initial=0.0))
+    # Between buses that hold their voltage, the limit is one of angle.
+    value, largest = (1, by_magnitude) if by_magnitude > 0.01 * by_angle else (0, by_angle)
+    share, numbers = movement[:, value] / largest, equations.network.buses.number[grid.bus]
+
+    def entry(node: int) -> Entry:
+        return {
+            "bus": int(numbers[node]),
+            "participation": float(share[node]),
+            "vm_pu": float(nose.x[2 * node + 1]),
+            "curve": [float(magnitudes[node]) for _, magnitudes in branch.curve],
+        }
+
+    weakest = worst(equations.ranks, share, entry, _WEAK_BUSES)[1]
+    curves = {str(bus["bus"]): bus.pop("curve") for bus in weakest}
+    return {
+        "weakest_buses": weakest,
+        "pv_curve": {"scale": [scale for scale, _ in branch.curve], "vm_pu": curves},
+    }
+
+
+def suspect_data(equations: Equations) -> list[str]:
+    """Values that are legal but look like slips. Collective."""
+    grid, network, ranks = equations.grid, equations.network, equations.ranks
+    buses, units, branches = network.buses, network.units, network.branches
+    closed = closed_branches(grid, branches) & grid.part.reported()[2]
+    impedance = np.hypot(branches.r, branches.x)
+    off_nominal = np.where(branches.ratio == 0, 0, np.maximum(branches.ratio, 0) ** 2 - 1)
+    # A bus cannot draw more than the short-circuit power of its own branches.
+    strength = network.base_mva * np.abs(equations.y[grid.pattern.diagonal])
+    demand = equations.scale * np.abs(grid.total(buses.pd + 1j * buses.qd))
+
+    def branch(row: int, value: float) -> Entry:
+        ends = buses.number[[branches.from_bus[row], branches.to_bus[row]]]
+        return {"text": f"{ends[0]}-{ends[1]} ({value:.4g})"}
+
+    def bus(row: int, value: float) -> Entry:
+        return {"text": f"{buses.number[row]} ({value:.6g})"}
+
+    checks = (
+        (
+            "branch",
+            "with a tap ratio far from 1 (is it in kV or in steps?)",
+            closed * np.maximum(off_nominal - 1, -0.5 - off_nominal),
+            lambda row: branch(row, branches.ratio[row]),
+        ),
+        (
+            "branch",
+            "with a very large per-unit impedance (is it in ohms or percent?)",
+            closed * (impedance - 5),
+            lambda row: branch(row, impedance[row]),
+        ),
+        (
+            "bus",
+            "with more MVA of load than its branches could ever carry (is it in kW?)",
+            ~equations.fixed[:, 1] * (demand - strength / 2),
+            lambda node: bus(grid.bus[node], demand[node]),
+        ),
+        (
+            "unit",
+            "with a voltage set point far from 1 pu, at bus",
+            equations.holding * (abs(units.vg - 1) - 0.2),
+            lambda row: bus(units.bus[row], units.vg[row]),
+        ),
+    )
+    notes = []
+    for noun, what, scores, entry in checks:
+        count, entries = worst(ranks, scores, entry)
+        if count:
+            named = listed((item["text"] for item in entries), count)
+            notes.append(f"{counted(count, noun)} {what}: {named}.")
+
+    running = units.in_service & grid.supplied[units.bus]
+    totals = units.pg[running].sum(), buses.pd[grid.supplied].sum()
+    generation, load = equations.scale * np.asarray(ranks.sum(totals))
+    if generation and abs(generation - load) > 0.2 * max(abs(generation), abs(load)):
+        notes.append(
+            f"The dispatch is far out of balance: {generation:,.6g} MW scheduled for "
+            f"{load:,.6g} MW of load leaves the difference to the slack."
+        )
+    return notes

@@ -1,0 +1,88 @@
+"""What an engineer looks at first in a solution, gathered from all ranks."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nks.grid.part import Part
+from nks.jit import kernel
+from nks.model.admittance import Phasors
+from nks.parallel import Ranks
+from nks.results.solution import Solution, consumed
+from nks.wording import SHOWN
+from nks_cases.table import Flags, Floats
+
+#: A unit counts as outside its limits beyond this many Mvar.
+_MVAR_MARGIN = 1e-3
+
+Entry = dict[str, Any]
+
+
+def worst(
+    ranks: Ranks, scores: Floats, entry: Callable[[int], Entry], count: int = SHOWN
+) -> tuple[int, list[Entry]]:
+    """How many scores on all ranks are positive, and the entries of the highest. Collective."""
+    rows = np.flatnonzero(scores > 0)
+    total = len(rows)
+    if count == 1 and total:
+        rows = rows[scores[rows].argmax(keepdims=True)]
+    elif total > count:
+        rows = rows[np.argpartition(-scores[rows], count)[:count]]
+    each = ranks.each((total, [(float(scores[row]), entry(row)) for row in rows]))
+    merged = sorted((item for _, items in each for item in items), key=lambda item: -item[0])
+    return sum(total for total, _ in each), [item for _, item in merged[:count]]
+
+
+def findings(ranks: Ranks, part: Part, solution: Solution) -> dict[str, Any]:
+    """Totals, the voltage range, overloads and units outside their limits. Collective."""
+    network = solution.network
+    buses, units, branches = network.buses, network.units, network.branches
+    own_buses, _, own_branches = part.reported()
+    supplied = own_buses & (part.topology.leader >= 0)
+    loading, losses = loadings(solution.flows, branches.rate_a, own_branches)
+    load = consumed(network, buses.vm).real.sum(where=supplied)
+    generation, load, losses = ranks.sum((units.pg.sum(), load, losses))
+
+    def voltage(row: int) -> Entry:
+        return {"bus": int(buses.number[row]), "vm_pu": float(buses.vm[row])}
+
+    def overload(row: int) -> Entry:
+        ends = buses.number[[branches.from_bus[row], branches.to_bus[row]]].tolist()
+        return {"from_bus": ends[0], "to_bus": ends[1], "loading_percent": float(loading[row])}
+
+    def beyond_limit(row: int) -> Entry:
+        q, bus = float(units.qg[row]), int(buses.number[units.bus[row]])
+        limit = units.qmax[row] if q > units.qmax[row] else units.qmin[row]
+        return {"bus": bus, "q_mvar": q, "limit_mvar": float(limit)}
+
+    vm = np.where(supplied & ~buses.filled("auxiliary"), buses.vm, np.nan)
+    excess = np.maximum(units.qg - units.qmax, units.qmin - units.qg) - _MVAR_MARGIN
+    excess[~(units.in_service & supplied[units.bus])] = 0
+    overloaded, overloads = worst(ranks, loading - 100, overload)
+    outside, beyond = worst(ranks, excess, beyond_limit)
+    return {
+        "generation_mw": float(generation),
+        "load_mw": float(load),
+        "losses_mw": float(losses),
+        "lowest_voltage": next(iter(worst(ranks, 1 / (1 + vm), voltage, 1)[1]), None),
+        "highest_voltage": next(iter(worst(ranks, vm, voltage, 1)[1]), None),
+        "overloaded_branches": overloaded,
+        "worst_overloads": overloads,
+        "units_outside_q_limits": outside,
+        "worst_q_violations": beyond,
+    }
+
+
+@kernel
+def loadings(flows: Phasors, rating: Floats, counted: Flags) -> tuple[Floats, float]:
+    """The counted branches' larger MVA in percent of the rating (NaN if none), and the losses."""
+    percent = np.empty(len(rating))
+    losses = 0.0
+    for k in range(len(rating)):
+        near, far = flows[k, 0], flows[k, 1]
+        square = max(near.real**2 + near.imag**2, far.real**2 + far.imag**2)
+        percent[k] = 100 * math.sqrt(square) / rating[k] if counted[k] and rating[k] > 0 else np.nan
+        losses += near.real + far.real if counted[k] else 0.0
+    return percent, losses

@@ -1,0 +1,171 @@
+"""The result of a solve."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import nks_cases
+from nks.errors import InputError
+from nks.grid.part import Part
+from nks.methods.system import Iterate
+from nks.model.equations import edited
+from nks.parallel import Ranks
+from nks.results.folder import Piece, write_folder
+from nks.results.gather import Gatherer
+from nks.results.solution import Solution
+from nks.results.tables import TABLES, Columns
+from nks.results.text import describe
+from nks_cases import Network
+from nks_cases.table import Floats
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+CASE_SUFFIXES = (".m", ".mat", ".npz")
+
+
+class Result:
+    """What a solve found. Rows keep the file's order and bus numbers.
+
+    Voltages are NaN at buses without supply; unless the status is "solved", all voltages, outputs
+    and flows are. Every rank has the whole result, unless the solve was told not to gather: then
+    the arrays and tables hold this rank's rows, and `write` is collective.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        history: list[Iterate],
+        solution: Solution,
+        ranks: Ranks,
+        part: Part | None,
+        extras: Callable[[], dict[str, Any]],
+    ) -> None:
+        #: The figures that `nks solve --json` prints.
+        self.summary = summary
+        self._history, self._solution, self._extras = history, solution, extras
+        self._ranks, self._part = ranks, part
+
+    @property
+    def status(self) -> str:
+        """ "solved", "not_converged" or "no_solution"."""
+        return self.summary["status"]
+
+    @property
+    def message(self) -> str:
+        """The status in a sentence or two."""
+        return self.summary["message"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def loadability(self) -> float | None:
+        """With "no_solution", the largest fraction of the requested loading that solves."""
+        return self.summary.get("loadability")
+
+    @property
+    def vm_pu(self) -> Floats:
+        return self._own(0, self._solution.network.buses.vm)
+
+    @property
+    def va_deg(self) -> Floats:
+        return self._own(0, self._solution.network.buses.va)
+
+    @cached_property
+    def bus(self) -> "DataFrame":
+        """Voltages, generation and load, indexed by bus number."""
+        frame = self._frame(0)
+        return frame.set_axis(frame["bus"].to_numpy())
+
+    @cached_property
+    def gen(self) -> "DataFrame":
+        """The units' outputs."""
+        return self._frame(1)
+
+    @cached_property
+    def branch(self) -> "DataFrame":
+        """Flows into both ends, losses and loading."""
+        return self._frame(2)
+
+    @cached_property
+    def history(self) -> "DataFrame":
+        """A row for each iterate of each attempt."""
+        import pandas as pd
+
+        return pd.DataFrame(self._history, columns=[f.name for f in dataclasses.fields(Iterate)])
+
+    @cached_property
+    def network(self) -> Network:
+        """The case with its solution in it. Where there is no supply, the voltage is 1∠0."""
+        if self._part is not None:
+            raise InputError("this result was not gathered, so it holds no whole network")
+        return self._as_case(self._solution)
+
+    def write(self, path: str | PathLike[str]) -> list[str]:
+        """Write a .m, .mat, .npz or .html file, or else a folder of CSV files, atomically.
+
+        Only the first rank writes. Returns warnings of what the format could not hold.
+        """
+        path, ranks = Path(path), self._ranks
+        suffix = path.suffix.lower()
+        if suffix in CASE_SUFFIXES and self.status != "solved":
+            return [f"There is no solved case to write to {path}."]
+        if self._part is None:
+            if ranks.rank > 0:
+                return []
+            ranks = Ranks()
+        if suffix not in CASE_SUFFIXES:
+            write_folder(path, ranks, self.summary, self._pieces())
+            return []
+        whole = self._solution
+        if self._part is not None:
+            whole = Gatherer(self._part, ranks, everywhere=False).gathered(whole) or whole
+        return ranks.from_first(lambda: nks_cases.write(self._as_case(whole), path))
+
+    def _as_case(self, solution: Solution) -> Network:
+        network = solution.network
+        buses, more = network.buses, network.branches.more
+        flows = solution.flows.view(np.float64)
+        solved = edited(
+            network,
+            buses={"vm": np.nan_to_num(buses.vm, nan=1.0), "va": np.nan_to_num(buses.va)},
+            branches={"more": flows if more is None else np.hstack([flows, more[:, 4:]])},
+        )
+        return dataclasses.replace(solved, extras=self._extras())
+
+    def _own(self, table: int, values: Any) -> Any:
+        return values if self._part is None else values[self._part.reported()[table]]
+
+    def _columns(self, table: int) -> Columns:
+        columns = list(TABLES.values())[table](self._solution)
+        mine = slice(None) if self._part is None else self._part.reported()[table]
+        return {name: values[mine] for name, values in columns.items()}
+
+    def _frame(self, table: int) -> "DataFrame":
+        import pandas as pd
+
+        rows = None if self._part is None else self._own(table, self._part.rows[table])
+        return pd.DataFrame(self._columns(table), index=rows)
+
+    def _pieces(self) -> Iterator[Piece]:
+        for table, name in enumerate(TABLES if self.status == "solved" else ()):
+            columns = self._columns(table)
+            if self._part is None:
+                total = len(next(iter(columns.values())))
+                yield name, columns, np.arange(total, dtype=np.int32), total
+            else:
+                rows = self._own(table, self._part.rows[table])
+                yield name, columns, rows, self._part.outline.sizes[table]
+
+    def __str__(self) -> str:
+        return describe(self.summary)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary['case']}: {self.status}>"

@@ -1,0 +1,103 @@
+"""The solved state of a part, and the check of it that does not trust the solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nks.grid.topology import joins
+from nks.model import kernels
+from nks.model.admittance import Phasors, closed_branches
+from nks.model.dispatch import unit_outputs
+from nks.model.equations import Equations, Size, edited
+from nks.model.flows import branch_flows, joined_flows
+from nks_cases.network import Network
+from nks_cases.table import Floats
+
+_LOADS = ("pd", "qd", "pd_current", "qd_current", "pd_admittance", "qd_admittance")
+
+
+@dataclass(eq=False)
+class Solution:
+    """A network that holds its own solution, at the loading that was solved."""
+
+    #: With the voltages (NaN without supply) and the units' outputs.
+    network: Network
+    #: The MVA into each branch at its two ends.
+    flows: Phasors
+
+
+def evaluate(equations: Equations, x: Floats) -> tuple[Solution, Size]:
+    """The part's solution, and the mismatch summed anew from its branch flows. Collective."""
+    grid, network = equations.grid, _scaled(equations.network, equations.scale)
+    buses, units, branches = network.buses, network.units, network.branches
+    vm, va, v = _bus_voltages(equations, x)
+    closed = closed_branches(grid, branches)
+    flows = branch_flows(network, closed, v)
+
+    drawn = consumed(network, vm) + (buses.gs - 1j * buses.bs) * vm**2
+    np.add.at(drawn, branches.from_bus, flows[:, 0])
+    np.add.at(drawn, branches.to_bus, flows[:, 1])
+    running = units.in_service & grid.supplied[units.bus]
+    scheduled = np.where(running, units.pg + 1j * units.qg, 0)
+    missing = grid.total(drawn) - grid.total(scheduled, units.bus)
+
+    unbalanced = missing.view(np.float64).reshape(-1, 2) / network.base_mva
+    errors = np.where(equations.fixed, x.reshape(-1, 2) - equations.set_points, unbalanced)
+    size = equations.size(errors.reshape(-1))
+
+    output = unit_outputs(equations, scheduled, missing)
+    if np.count_nonzero(grid.supplied) > grid.size:  # some buses share a node
+        joined = closed & joins(branches) & grid.supplied[branches.from_bus]
+        np.subtract.at(drawn, units.bus, output)
+        through = joined_flows(branches.from_bus[joined], branches.to_bus[joined], -drawn)
+        flows[joined] += through[:, None] * [1, -1]
+    solved = edited(
+        network, buses={"vm": vm, "va": va}, units={"pg": output.real, "qg": output.imag}
+    )
+    return Solution(solved, flows), size
+
+
+def unsolved(solution: Solution) -> Solution:
+    """The same rows with NaN for every result, so that none is taken for an answer."""
+    network = solution.network
+    at_buses, at_units = (np.full(len(table), np.nan) for table in (network.buses, network.units))
+    network = edited(
+        network, buses={"vm": at_buses, "va": at_buses}, units={"pg": at_units, "qg": at_units}
+    )
+    return Solution(network, np.full_like(solution.flows, complex(np.nan, np.nan)))
+
+
+def consumed(network: Network, vm: Floats) -> Phasors:
+    """Each bus's load at its voltage, in MVA."""
+    buses = network.buses
+    load = buses.pd + 1j * buses.qd
+    for power, part in enumerate(("current", "admittance"), start=1):
+        if {f"pd_{part}", f"qd_{part}"} & buses.columns().keys():
+            load += (buses.filled(f"pd_{part}") + 1j * buses.filled(f"qd_{part}")) * vm**power
+    return load
+
+
+def _scaled(network: Network, scale: float) -> Network:
+    if scale == 1:
+        return network
+    present, units = network.buses.columns(), network.units
+    loads = {name: scale * present[name] for name in _LOADS if name in present}
+    pg = units.pg * np.where(units.filled("converter"), 1.0, scale)
+    return edited(network, buses=loads, units={"pg": pg})
+
+
+def _bus_voltages(equations: Equations, x: Floats) -> tuple[Floats, Floats, Phasors]:
+    """Magnitude, angle in (−180°, 180°], and phasor."""
+    grid = equations.grid
+    # Node −1 reads the last row.
+    state = np.vstack([grid.halo.extended(x.reshape(-1, 2)), [np.nan, np.nan]]).take(grid.node, 0)
+    if (factor := grid.part.topology.factor) is not None:
+        state[:, 0] += np.angle(factor)
+        state[:, 1] *= abs(factor)
+    v = np.empty(len(state), np.complex128)
+    kernels.unit_phasors(state, v)
+    v *= state[:, 1]
+    va = np.degrees(state[:, 0])
+    outside = (abs(va) >= 180) | (state[:, 1] < 0)
+    va[outside] = np.angle(v[outside], deg=True)
+    return abs(state[:, 1]), va, v

@@ -1,0 +1,84 @@
+"""A summary in words, for the terminal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from nks.wording import counted, listed
+
+Summary = dict[str, Any]
+
+
+def describe(summary: Summary) -> str:
+    lines = [f"{summary['case']}: {summary['message']}"]
+    lines += [f"  {label:<11} {text}" for label, text in _rows(summary)]
+    lines += [f"warning: {warning}" for warning in summary["warnings"]]
+    # Names come from the case, and must not steer the terminal.
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    yield "solver", _solver(summary)
+    work = [
+        f"{summary['newton_iterations']} nonlinear",
+        f"{summary['linear_iterations']:,} linear",
+        counted(summary["factorizations"], "factorization"),
+    ]
+    yield "iterations", ", ".join(work)
+    if len(summary["attempts"]) > 1:
+        for k, tried in enumerate(summary["attempts"]):
+            loading = "" if tried["scale"] == summary["scale"] else f" at scale {tried['scale']:g}"
+            text = f"{tried['method']} from {tried['start']}{loading}: {tried['outcome']}"
+            yield "" if k else "tried", text
+    yield "time", ", ".join(f"{name} {value:.3g} s" for name, value in summary["seconds"].items())
+    if summary["status"] == "solved":
+        yield from _findings(summary)
+    if buses := summary.get("weakest_buses"):
+        yield "weakest", "bus " + ", ".join(f"{b['bus']} ({b['vm_pu']:.3f} pu)" for b in buses[:5])
+    for k, bus in enumerate(summary.get("worst_mismatches", ())):
+        text = f"bus {bus['bus']}: {bus['p_mw']:,.6g} MW, {bus['q_mvar']:,.6g} Mvar"
+        yield "" if k else "mismatch", text
+    for note in summary.get("suspect_data", ()):
+        yield "suspect", note
+
+
+def _solver(summary: Summary) -> str:
+    chosen = summary["choices"]
+    if summary["engine"] == "embedded":
+        return "embedded engine (one process, block LU)"
+    level = chosen.get("fill", chosen.get("drop_tol"))
+    local = chosen["local_solver"].upper() + ("" if level is None else f"({level})")
+    parts = [counted(summary["ranks"], "rank"), counted(summary["subdomains"], "subdomain")]
+    parts.append(f"{chosen['krylov'].upper()} with {local}")
+    if summary["subdomains"] > 1:
+        parts.append(f"coarse level {chosen['coarse']}")
+        parts += [f"overlap {chosen['overlap']}"] * (chosen["coarse"] != "interface")
+    return "PETSc, " + ", ".join(parts)
+
+
+def _findings(summary: Summary) -> Iterator[tuple[str, str]]:
+    ends = summary["lowest_voltage"], summary["highest_voltage"]
+    if all(ends):
+        yield "voltage", " to ".join(f"{end['vm_pu']:.4f} pu (bus {end['bus']})" for end in ends)
+    yield (
+        "power",
+        f"{summary['generation_mw']:,.7g} MW generated, {summary['load_mw']:,.7g} MW of load, "
+        f"{summary['losses_mw']:,.6g} MW of losses",
+    )
+    overloads = (
+        f"{branch['from_bus']}-{branch['to_bus']} {branch['loading_percent']:.0f}%"
+        for branch in summary["worst_overloads"]
+    )
+    count = summary["overloaded_branches"]
+    yield (
+        "overloads",
+        f"{counted(count, 'branch')}: {listed(overloads, count)}" if count else "none",
+    )
+    units = (
+        f"bus {unit['bus']} ({unit['q_mvar']:.5g} against {unit['limit_mvar']:.5g} Mvar)"
+        for unit in summary["worst_q_violations"][:3]
+    )
+    count = summary["units_outside_q_limits"]
+    yield (
+        "Q limits",
+        f"{counted(count, 'unit')} outside: {listed(units, count)}" if count else "held",
+    )
