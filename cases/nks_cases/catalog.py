@@ -22,7 +22,7 @@ def find(name: str) -> Path:
             return file
     cause = "no such file, and no case of that name"
     names = {stem.lower(): stem for stem in sorted([*files, *GENERATED])}
-    near = get_close_matches(wanted, names, 3, 0.7) or [n for n in names if wanted in n][:3]
+    near = [n for n in names if wanted in n][:3] or get_close_matches(wanted, names, 3, 0.7)
     if near:
         cause += f"; did you mean {' or '.join(names[n] for n in near)}?"
     elif not stock:

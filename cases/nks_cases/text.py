@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 from os import PathLike
 
 from nks_cases.errors import InputError
@@ -56,12 +57,16 @@ def _decode(data: bytes, path: str | PathLike[str]) -> tuple[str, list[str]]:
     try:
         return data.decode(), []
     except UnicodeDecodeError:
-        pass
-    try:
-        text, assumed = data.decode("cp1252"), "Windows-1252"
-    except UnicodeDecodeError:
-        text, assumed = data.decode("latin-1"), "Latin-1"
-    return text, [f"The file is not UTF-8 and was read as {assumed}: check letters in its names."]
+        # Line by line, so that one stray byte does not garble the rest of a UTF-8 file.
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
+    return text, ["Text that is not UTF-8 was read as Windows-1252: check the letters in names."]
+
+
+def _decode_line(line: bytes) -> str:
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return line.decode(encoding)
+    return line.decode("latin-1")  # This also takes the five bytes that Windows-1252 lacks.
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -34,7 +34,9 @@ def is_numeric(value: Value) -> TypeGuard[Array]:
 def kind(value: Value) -> str:
     if isinstance(value, np.ndarray):
         return "a cell array" if is_cell(value) else "a {}×{} matrix".format(*value.shape)
-    return {str: "text", dict: "a struct"}.get(type(value), "a sparse matrix")
+    if isinstance(value, str):
+        return "text"
+    return "a struct" if isinstance(value, dict) else "a sparse matrix"
 
 
 def shape(value: Value) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from nks_cases.errors import InputError
 from nks_cases.matlab.values import Array, Value, is_cell, is_numeric, kind
 from nks_cases.matpower import extension
 from nks_cases.matpower.columns import TABLES
-from nks_cases.network import Branches, Buses, Network, Units
+from nks_cases.network import PV, SLACK, Branches, Buses, Network, Units
 from nks_cases.table import Floats, Ints, Rows
 from nks_cases.validate import validate
 
@@ -46,6 +46,8 @@ def decode(case: Case, name: str, locate: Locate = lambda field, row: None) -> N
     for end in ("from_bus", "to_bus"):
         branches[end] = numbering.rows(branches[end], "branch", locate)
     _convert_statuses(units, branches, locate, warnings)
+    # PYPOWER's results have NaN for the Mvar of a unit without limits, which is no input there.
+    units["qg"][np.isnan(units["qg"]) & np.isin(buses["type"][units["bus"]], (PV, SLACK))] = 0
 
     network = Network(
         name=name,

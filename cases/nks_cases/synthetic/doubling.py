@@ -27,9 +27,9 @@ def doubled(
 ) -> Network:
     """2**doublings copies of a network whose stored voltages and unit outputs are its solution.
 
-    Step k copies the grid, makes the copy's slack a PV bus, and ties `ties`·2ᵏ random buses of the
-    highest voltage levels to their twins. Each load then moves by up to about ±`variation` of
-    itself. With no variation the ties carry nothing, and the stored voltages are the answer.
+    Step k copies the grid with its ties, makes the copy's slack a PV bus, and ties `ties`·2ᵏ random
+    buses of the highest voltage levels to their twins. Each load then moves by up to about
+    ±`variation` of itself. With none, the stored voltages are the answer.
     """
     require_whole("doublings", doublings, 0)
     require_whole("ties", ties, 1)
@@ -136,7 +136,7 @@ def _tie_lines(
     candidates = np.sort(by_kv[kv[by_kv] >= min(TIE_KV, kv[by_kv[ties - 1]])])
     highest = by_kv[np.unique(island[by_kv], return_index=True)[1]]
 
-    pairs: list[Ints] = [np.empty((2, 0), np.int64)]
+    ends: Ints = np.empty((2, 0), np.int64)
     for step in range(doublings):
         copies = 2**step
         drawn = np.sort(random.choice(copies * len(candidates), ties * copies, replace=False))
@@ -145,8 +145,8 @@ def _tie_lines(
         missed = np.delete(highest, island[candidates[candidate]])
         rescued = missed + size * np.arange(copies)[:, None]
         near = np.r_[copy * size + candidates[candidate], rescued.ravel()]
-        pairs.append(np.array([near, near + copies * size]))
-    from_bus, to_bus = np.hstack(pairs).astype(np.int32)
+        ends = np.hstack([ends, ends + copies * size, [near, near + copies * size]])
+    from_bus, to_bus = ends.astype(np.int32)
     zeros = ("b", "rate_a", "rate_b", "rate_c", "ratio", "shift")
     values = dict.fromkeys(zeros, 0.0) | {"r": TIE_R, "x": TIE_X, "in_service": True}
     columns: dict[str, Any] = {name: np.full(len(to_bus), value) for name, value in values.items()}

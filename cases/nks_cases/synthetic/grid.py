@@ -146,7 +146,7 @@ def _rate(branches: Branches, voltage: _Phasors) -> None:
     branches.rate_a = np.maximum(branches.rate_a, _rounded_up(flow / 0.8))
 
 
-def _rounded_up(values: Floats) -> Floats:
+def _rounded_up(values: NDArray[Any]) -> Floats:
     return 10 * np.ceil(values / 10)
 
 

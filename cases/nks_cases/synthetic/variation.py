@@ -69,4 +69,4 @@ def _added_losses(network: Network, island: Rows, changes: Floats) -> Floats:
     pd = np.where(island >= 0, network.buses.pd, 0.0)
     squares = sum((flow @ laplacian.solve(change * pd)) ** 2 for change in changes)
     losses = branches.r * squares / (len(changes) * network.base_mva)
-    return np.bincount(island[branches.from_bus], losses, island.max() + 1)
+    return np.bincount(island[branches.from_bus], losses, island.max() + 1).astype(np.float64)

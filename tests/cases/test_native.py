@@ -1,0 +1,85 @@
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from case_support import assert_same_network, rich_network
+from nks_cases import InputError, archive, native, read, synthetic_grid, write
+from nks_cases.native import fingerprint, read_header, read_rows
+
+
+@pytest.fixture
+def path(tmp_path):
+    write(rich_network(), tmp_path / "grid.npz")
+    return tmp_path / "grid.npz"
+
+
+def test_version_1_files_stay_readable():
+    path = Path(__file__).with_name("data") / "version1.npz"
+    assert_same_network(read(path), rich_network())
+    assert read_header(path).fingerprint == fingerprint(rich_network())
+
+
+def test_numpy_opens_every_array_without_pickle(path):
+    with np.load(path, allow_pickle=False) as arrays:
+        assert dict(arrays)["buses.pd"].tolist() == [0, 15, 55, 40, 20, 30]
+
+
+def test_header(path):
+    header = read_header(path)
+    assert (header.name, header.buses, header.units, header.branches) == ("example6", 6, 2, 7)
+    assert header.controls.taps.positions.tolist() == [17]
+    assert header.warnings == rich_network().warnings
+
+
+def test_fingerprint_follows_the_tables_and_not_the_name():
+    network, original = rich_network(), fingerprint(rich_network())
+    network.name = "other"
+    assert fingerprint(network) == original
+    network.branches.x[3] = np.nextafter(network.branches.x[3], 1)
+    assert fingerprint(network) != original
+
+
+def test_rows_equal_the_subset(path, monkeypatch):
+    monkeypatch.setattr(archive, "CHUNK_BYTES", 20)
+    for rows in (([1, 3, 4, 5], [1], [2, 5, 6]), ([], [], [])):
+        rows = [np.array(part, np.int32) for part in rows]
+        assert_same_network(read_rows(path, *rows), rich_network().subset(*rows))
+    with pytest.raises(InputError, match="within its 6 buses"):
+        read_rows(path, np.array([6], np.int32), *rows[1:])
+
+
+def test_rows_are_read_without_a_whole_column(tmp_path, monkeypatch):
+    network = synthetic_grid(40_000)
+    write(network, tmp_path / "large.npz")
+    monkeypatch.setattr(archive, "CHUNK_BYTES", 4096)
+    none = np.empty(0, np.int32)
+    tracemalloc.start()
+    read_rows(tmp_path / "large.npz", np.arange(100, dtype=np.int32), none, none)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < network.buses.pd.nbytes / 2
+
+
+def test_a_newer_version_is_refused(path, monkeypatch):
+    monkeypatch.setattr(native, "VERSION", 0)
+    with pytest.raises(InputError, match="upgrade nks"):
+        read(path)
+
+
+def test_damage_is_noticed(path):
+    data, loads = path.read_bytes(), rich_network().buses.pd.tobytes()
+    for damaged in (data[: len(data) // 2], data.replace(loads, loads[::-1])):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            read(path)
+
+
+def test_foreign_files_and_pickles_are_refused(path):
+    np.savez(path, vm=np.ones(3))
+    with pytest.raises(InputError, match="not a network"):
+        read(path)
+    np.savez(path, header=np.array([{}], object))
+    with pytest.raises(InputError, match="not a plain array"):
+        read(path)
