@@ -3,7 +3,7 @@
 #
 #   scripts/build-petsc.sh VENV
 #
-# PYTHON makes VENV if it does not exist. PETSC_VERSION picks a release (default: the newest).
+# PYTHON makes VENV if it does not exist. PETSC_VERSION picks a series, as 3.24 (default: the newest).
 # PETSC_CONFIGURE_OPTIONS is added to the options below.
 set -euo pipefail
 
@@ -27,13 +27,16 @@ rm -f "$venv"/lib/python*/site-packages/debian-petsc.pth
 export PETSC_CONFIGURE_OPTIONS="--with-debugging=0 --COPTFLAGS=-O3 --with-fc=0 --with-cxx=0 \
 --with-x=0 ${PETSC_CONFIGURE_OPTIONS:-}"
 
-# A cached wheel would ignore these options and may be linked to another MPI.
-echo "build-petsc: compiling PETSc and petsc4py, which takes 10 to 20 minutes."
-install --no-cache-dir --force-reinstall "petsc${PETSC_VERSION:+==$PETSC_VERSION}"
-version=$("$python" -c 'from importlib.metadata import version; print(version("petsc"))')
+# The two must be of one series. petsc4py sets it, since its releases can trail PETSc's.
+release=${PETSC_VERSION:-$("$python" -m pip index versions petsc4py 2>/dev/null |
+    sed -n 's/^petsc4py (\([0-9]*\.[0-9]*\).*/\1/p')} || fail "pip cannot find petsc4py"
+
+# A cached wheel would ignore the options above and may be linked to another MPI.
+echo "build-petsc: compiling PETSc and petsc4py $release, which takes 10 to 20 minutes."
+install --no-cache-dir --upgrade "petsc==$release.*"
 PETSC_DIR=$("$python" -c 'import petsc; print(petsc.get_petsc_dir())') \
-    install --no-cache-dir --force-reinstall --no-deps "petsc4py==$version"
+    install --no-cache-dir --upgrade --no-deps "petsc4py==$release.*"
 
 install --editable "$root[petsc,cases,dev]"
 "$python" -c 'from petsc4py import PETSc; from mpi4py import MPI'
-echo "build-petsc: $venv has PETSc $version. Try: make test VENV=$venv"
+echo "build-petsc: $venv has PETSc $release. Try: make test VENV=$venv"
