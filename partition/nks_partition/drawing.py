@@ -77,7 +77,7 @@ def _draw_buses(
     borrower, bus = np.nonzero(held[::-1])
     borrower = len(held) - 1 - borrower
     size = diameter * (1.15 + 0.4 * held.cumsum(axis=0)[borrower, bus])
-    axes.scatter(*xy[bus].T, s=size**2, c=colours[borrower], lw=0, zorder=2)
+    axes.scatter(xy[bus, 0], xy[bus, 1], s=size**2, c=colours[borrower], lw=0, zorder=2)
     for part in np.unique(owner):
         x, y = xy[owner == part].T
         label = f"subnetwork {part}"
@@ -113,12 +113,13 @@ def _draw_subnetworks(
     lines = list(np.stack([xy[a], xy[b]], axis=1))
     axes.add_collection(LineCollection(lines, colors="0.6", linewidths=widths, zorder=1))
 
+    x, y = xy.T
     grown = measured.growth[:, -1]
     area = diameter**2 / grown.max()
     added = 100 * (grown / measured.sizes - 1)
-    axes.scatter(*xy.T, s=area * grown, color="0.8", lw=0, zorder=2)
+    axes.scatter(x, y, s=area * grown, color="0.8", lw=0, zorder=2)
     discs = axes.scatter(
-        *xy.T, s=area * measured.sizes, c=added, cmap="YlOrRd", lw=0.4, ec="0.3", zorder=3
+        x, y, s=area * measured.sizes, c=added, cmap="YlOrRd", lw=0.4, ec="0.3", zorder=3
     )
     discs.set_clim(0, max(1.0, 1.15 * added.max()))
     figure.colorbar(discs, shrink=0.6, label="buses added by the overlap (%)")
@@ -158,7 +159,7 @@ def _layout(graph: Graph) -> NDArray[np.float64]:
     if n == 1 or stride > 1:
         return xy
 
-    # Stress majorization (Gansner, Koren and North). networkx's layouts take minutes at this size.
+    # Stress majorization (Gansner, Koren and North). networkx's Kamada-Kawai is far slower.
     from scipy.spatial.distance import cdist
 
     weight = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
