@@ -176,6 +176,11 @@ class Solver:
             self.close()
 
 
+def system_of(solver: Solver) -> System:
+    """For nks's own studies and analyses, which work below `solve`. Not public."""
+    return solver._system
+
+
 def _idle_settings(options: Options, subdomains: int, ranks: int) -> list[str]:
     warnings = []
     if subdomains < ranks:

@@ -15,7 +15,7 @@ from nks import launch
 EXIT_STATUS = {"solved": 0, "not_converged": 1, "no_solution": 3}
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 
-_COMMANDS = ("solve", "generate")
+_COMMANDS = ("solve", "generate", "partition", "restore", "contingency", "study")
 
 
 class _Commands(click.Group):

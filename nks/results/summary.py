@@ -47,6 +47,7 @@ def summarize(
         },
         "attempts": system.attempts,
         "warnings": [*warnings, *outcome.warnings],
+        **outcome.details,
     }
     if outcome.status == SOLVED:
         buses = counted(summary["buses"], "bus")

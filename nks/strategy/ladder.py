@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     #: With NO_SOLUTION, the operating branch up to its nose.
     branch: Branch | None = None
+    #: Further entries for the summary.
+    details: dict[str, Any] = field(default_factory=dict)
 
 
 def climb(system: System, start: Start) -> Outcome:
