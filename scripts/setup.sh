@@ -106,7 +106,8 @@ install_nks() {
     state=$(echo "${wanted[*]}" | cat - "$root/pyproject.toml" | cksum)
     [[ -f $stamp && $(<"$stamp") == "$state" && -x $venv/bin/nks ]] && return
     say "installing nks${extras:+[$extras]} into $venv"
-    "$python" -m pip install --quiet --disable-pip-version-check "${wanted[@]}"
+    # Python compiles the few modules in use on first import, which is quicker.
+    "$python" -m pip install --quiet --no-compile --disable-pip-version-check "${wanted[@]}"
     echo "$state" >"$stamp"
 }
 
