@@ -106,8 +106,9 @@ install_nks() {
     state=$(echo "${wanted[*]}" | cat - "$root/pyproject.toml" | cksum)
     [[ -f $stamp && $(<"$stamp") == "$state" && -x $venv/bin/nks ]] && return
     say "installing nks${extras:+[$extras]} into $venv"
-    # Python compiles the few modules in use on first import, which is quicker.
-    "$python" -m pip install --quiet --no-compile --disable-pip-version-check "${wanted[@]}"
+    # Compiling every module is most of pip's work; Python compiles the few in use, if it may.
+    [[ -n ${PYTHONDONTWRITEBYTECODE:-} ]] || wanted+=(--no-compile)
+    "$python" -m pip install --quiet --disable-pip-version-check "${wanted[@]}"
     echo "$state" >"$stamp"
 }
 
