@@ -1,0 +1,119 @@
+"""`nks partition`."""
+
+import statistics
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nks.cli.common import progress, reserve_standard_output, solver_flags
+from nks.errors import InputError
+from nks.options import Options
+
+if TYPE_CHECKING:
+    from nks.grid.decomposition import Decomposition
+
+_OUT, _DRAWINGS = (".npz", ".csv", ".graphml"), (".png", ".pdf", ".svg")
+#: With more subdomains than this, the table gives only their spread.
+_MOST_ROWS = 32
+
+
+@click.command()
+@click.argument("case")
+@click.option("--subdomains", type=int, metavar="N", help="How many subnetworks METIS makes.")
+@solver_flags(only=("partition", "dclines", "raw_version"))
+@click.option("--overlap", default=1, show_default=True, metavar="K", help="Layers to show.")
+@click.option("--out", multiple=True, metavar="FILE", help="A .npz, .csv or .graphml file.")
+@click.option("--draw", metavar="FILE", help="A .png, .pdf or .svg drawing.")
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
+def command(case: str, out: tuple[str, ...], draw: str | None, as_json: bool, **flags: Any) -> None:
+    """Split CASE into subnetworks, measure them, and save or draw them.
+
+    `nks solve --partition` takes the .npz or the .csv. With an .npz case and an .npz partition,
+    each rank loads only its own part. `--out` may be repeated.
+    """
+    from nks.grid.decomposition import decompose
+    from nks.grid.loading import read_case
+    from nks.parallel import world
+    from nks.results.folder import to_json
+    from nks.studies import partitioning
+
+    options, overlap = Options(**flags), flags["overlap"]
+    if options.partition == "metis" and options.subdomains is None:
+        raise click.UsageError("give --subdomains, or --partition area, zone or a file")
+    say = reserve_standard_output() if as_json else None
+
+    def split() -> dict[str, Any]:
+        for path in out:
+            _check_name(path, _OUT, case)
+        if draw is not None:
+            _check_name(draw, _DRAWINGS, case)
+        with progress() as report:
+            network = read_case(case, options)
+            report(f"partitioning {len(network.buses):,} buses")
+            whole = decompose(network, options.partition, options.subdomains)
+            for path in out:
+                report(f"writing {path}")
+                _write(whole, path)
+            if draw is not None:
+                from nks.studies.figures import save
+
+                report(f"drawing {draw}")
+                save(partitioning.draw(whole, overlap), draw)
+            return partitioning.measure(whole, overlap)
+
+    figures = world().from_first(split)
+    if say:
+        say(to_json(figures))
+    else:
+        _print(figures)
+
+
+def _check_name(path: str, suffixes: tuple[str, ...], case: str) -> None:
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"the name must end in {', '.join(suffixes)}", path)
+    if Path(path).resolve() == Path(case).resolve():
+        raise InputError("this is the case itself: give the partition another name", path)
+
+
+def _write(whole: "Decomposition", path: str) -> None:
+    from nks.grid.partition_file import save
+    from nks.studies.partitioning import bus_graph
+    from nks_cases.files import atomic
+
+    if Path(path).suffix.lower() != ".graphml":
+        return save(whole, path)
+    import networkx as nx
+
+    with atomic(path) as temporary:
+        nx.write_graphml(bus_graph(whole), temporary)
+
+
+def _print(figures: dict[str, Any]) -> None:
+    from nks.studies.terminal import print_table, printable
+    from nks.wording import counted
+
+    growth = enumerate(figures["overlap_growth"][1:], start=1)
+    broken = figures["disconnected_subdomains"]
+    lines = {
+        "cut": f"{counted(figures['cut_edges'], 'edge')}, "
+        f"{figures['cut_admittance_pu']:,.6g} pu of admittance",
+        "balance": f"{figures['balance']:.3f} (the largest over the mean)",
+        "interface": f"{figures['interface_nodes']:,} of {counted(figures['nodes'], 'node')}",
+        "connected": f"all but {broken:,}" if broken else "all",
+        "overlap": ", ".join(f"{k}: +{size - 1:.1%}" for k, size in growth) or "none",
+    }
+    buses, parts = counted(figures["buses"], "bus"), counted(figures["subdomains"], "subdomain")
+    title = [f"{figures['case']}: {buses} in {parts}"]
+    title += [f"  {label:<11} {text}" for label, text in lines.items()]
+
+    columns = figures["by_subdomain"]
+    rows: list[tuple[Any, ...]] = [
+        (k, *row) for k, row in enumerate(zip(*columns.values(), strict=True))
+    ]
+    if len(rows) > _MOST_ROWS:
+        spread: dict[str, Any] = {"least": min, "median": statistics.median_low, "most": max}
+        rows = [(name, *map(pick, columns.values())) for name, pick in spread.items()]
+    print_table("\n".join([*title, ""]), ["subdomain", *columns], rows)
+    for warning in figures["warnings"]:
+        click.echo(printable(f"warning: {warning}"))
