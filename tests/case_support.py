@@ -79,7 +79,7 @@ def assert_same_value(left, right):
         assert left == right
     elif hasattr(left, "toarray"):
         assert_same_value(left.toarray(), right.toarray())
-    elif left.dtype == object:
+    elif left.dtype.kind in "OU":
         assert left.shape == right.shape
         for pair in zip(left.flat, right.flat, strict=True):
             assert_same_value(*pair)

@@ -54,11 +54,12 @@ class Header:
 
 
 def fingerprint(network: Network) -> str:
-    """A checksum of the base and the three tables. It catches mix-ups, not forgery."""
+    """A checksum of the base and the tables, but not their names. It catches only mix-ups."""
     sums = [
         (table, name, values.shape, zlib.crc32(np.ascontiguousarray(values).data))
         for table in NETWORK_TABLES
         for name, values in getattr(network, table).columns().items()
+        if name != "name"  # The same texts can be padded to different widths.
     ]
     return hashlib.sha256(json.dumps([float(network.base_mva), sums]).encode()).hexdigest()[:32]
 

@@ -35,7 +35,7 @@ def test_header(path):
 
 def test_fingerprint_follows_the_tables_and_not_the_name():
     network, original = rich_network(), fingerprint(rich_network())
-    network.name = "other"
+    network.name, network.buses.name = "other", network.buses.name.astype("U99")
     assert fingerprint(network) == original
     network.branches.x[3] = np.nextafter(network.branches.x[3], 1)
     assert fingerprint(network) != original
