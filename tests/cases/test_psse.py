@@ -458,10 +458,3 @@ def test_public_files_balance_at_their_stored_state(name):
     mismatch.imag[units.bus[units.converter & units.regulates]] = 0
     mismatch[units.bus[units.name == "slack"]] = 0
     assert abs(mismatch).max() < 0.1
-
-
-def test_a_long_section_keeps_its_order_and_its_lines(read):
-    bus = [f"{number},'{'N' * (number // 200)}',230,3" for number in range(1300, 0, -1)]
-    assert read(bus="\n".join(bus)).buses.number.tolist() == list(range(1300, 0, -1))
-    with pytest.raises(InputError, match=r":1304: .*an earlier bus"):
-        read(bus="\n".join([*bus, "7"]))

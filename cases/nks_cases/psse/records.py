@@ -18,8 +18,6 @@ _CLOSES = r"""(?=\s*+(?:[,/]|$)|\s++[-+.\d'"])"""
 _FIELD = rf"""'.*?'{_CLOSES}|".*?"{_CLOSES}|[^\s,/]*+"""
 _SEPARATOR = r"\s*+,?+\s*+"
 _FORTRAN_EXPONENT = str.maketrans("dD", "eE")
-#: Lines parsed at a time: few enough that their fields stay in the processor's cache.
-_BATCH = 500
 
 
 @dataclass
@@ -76,13 +74,6 @@ def parse_records(
     kind: str, layout: str, lines: Sequence[tuple[int, str]], file: str | PathLike[str]
 ) -> Records:
     """Split numbered lines at commas or blanks. Empty and omitted fields take their defaults."""
-    if len(lines) > _BATCH:
-        parts = [
-            parse_records(kind, layout, lines[start : start + _BATCH], file)
-            for start in range(0, len(lines), _BATCH)
-        ]
-        whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0].columns}
-        return Records(kind, file, np.concatenate([part.line for part in parts]), whole)
     pattern, fields = _compile(layout)
     numbers = np.array([number for number, _ in lines], np.int64)
     rows = [match.groups() for _, text in lines if (match := pattern.match(text))]
