@@ -1,9 +1,17 @@
 """The hybrid of Costilla-Enriquez, Weng and Zhang: Newton, and SGD with Adam where it stalls.
 
 The gradient of ½‖f‖² vanishes at its saddles and local minima, but that of a random part of the
-buses does not. In place of the paper's condition number, which is costly, Newton counts as
-stalled when its step is singular, is implausibly long, or fails to lower ‖f‖.
+buses does not. Adam's settings and the 50 steps of a burst are the paper's. These are not:
+
+- In place of the condition number, which is costly, Newton counts as stalled when its step is
+  singular or implausibly long, or when ‖f‖ stops falling. Its steps are then taken back.
+- An SGD step uses a share of the buses, not one, so that a burst reaches all of a large grid.
+- Where the angles are far off, the quickest way to a small ‖f‖ is to let the voltages collapse.
+  So every burst after the first is projected onto magnitudes of at least 1 pu.
 """
+
+import itertools
+import math
 
 import numpy as np
 
@@ -14,49 +22,68 @@ from nks_cases.table import Floats
 
 _RATE, _BETA1, _BETA2 = 0.01, 0.9, 0.999
 #: SGD steps between two tries of Newton, and the share of the buses in each.
-_BURST, _BATCH = 50, 0.5
+_BURST, _BATCH = 50, 0.75
 #: A Newton step that changes a magnitude by more than this (pu) comes of ill conditioning.
 _LONGEST_STEP = 1.0
+#: How many Newton steps in a row may fail to bring ‖f‖ to a new low.
+_PATIENCE = 2
+#: The random start draws from the streams before this one.
+_FIRST_STREAM = 2
 
 
 def sgd_hybrid(system: System, x: Floats, attempt: Attempt) -> None:
+    attempt.goes_on(system.residual(x))
+    for burst in itertools.count():
+        before = x.copy()
+        _newton_until_stalled(system, x, attempt)
+        if attempt.outcome is not None:
+            return
+        x[:] = before
+        _descend(system, x, burst)
+        attempt.goes_on(system.residual(x), "sgd", _BURST)
+
+
+def _newton_until_stalled(system: System, x: Floats, attempt: Attempt) -> None:
+    f = system.residual(x)
+    lowest, setbacks = system.norm(f), 0
+    while attempt.outcome is None:
+        system.linearize(x)
+        try:
+            correction = system.solve(f)
+        except Breakdown:
+            return
+        if system.max_norm(correction[1::2]) > _LONGEST_STEP:
+            return
+        x -= correction
+        norm = system.norm(f := system.residual(x))
+        lowest, setbacks = (norm, 0) if norm < lowest else (lowest, setbacks + 1)
+        if setbacks > _PATIENCE:
+            return
+        attempt.goes_on(f, "newton")
+
+
+def _descend(system: System, x: Floats, burst: int) -> None:
+    """A burst of SGD steps. Adam starts afresh, or the first gradients would damp all others."""
     adam = Adam(len(x))
-    f, method, inner = system.residual(x), None, 0
-    while attempt.goes_on(f, method, inner):
-        if (following := _newton_step(system, x, f)) is not None:
-            x[:], method, inner = following, "newton", 0
-        else:
-            for _ in range(_BURST):
-                batch = np.repeat(system.uniform(stream=2 + adam.steps) < _BATCH, 2)
-                system.linearize(x)
-                x -= adam.step(system.gradient(system.residual(x) * batch))
-            method, inner = "sgd", _BURST
-        f = system.residual(x)
-
-
-def _newton_step(system: System, x: Floats, f: Floats) -> Floats | None:
-    system.linearize(x)
-    try:
-        correction = system.solve(f)
-    except Breakdown:
-        return None
-    if system.max_norm(correction[1::2]) > _LONGEST_STEP:
-        return None
-    following = x - correction
-    return following if system.norm(system.residual(following)) < system.norm(f) else None
+    floor = np.where(system.equations.fixed[:, 1] | (burst == 0), -math.inf, 1.0)
+    for step in range(burst * _BURST, (burst + 1) * _BURST):
+        batch = np.repeat(system.uniform(_FIRST_STREAM + step) < _BATCH, 2)
+        x[1::2] = np.maximum(x[1::2], floor)
+        system.linearize(x)
+        x -= adam.step(system.gradient(system.residual(x) * batch))
 
 
 class Adam:
     """Kingma and Ba's adaptive steps."""
 
     def __init__(self, size: int) -> None:
-        self.steps = 0
+        self._steps = 0
         self._mean, self._square = np.zeros(size), np.zeros(size)
 
     def step(self, gradient: Floats) -> Floats:
         """What to take from x."""
-        self.steps += 1
+        self._steps += 1
         self._mean += (1 - _BETA1) * (gradient - self._mean)
         self._square += (1 - _BETA2) * (gradient**2 - self._square)
-        mean = self._mean / (1 - _BETA1**self.steps)
-        return _RATE * mean / (np.sqrt(self._square / (1 - _BETA2**self.steps)) + 1e-8)
+        mean = self._mean / (1 - _BETA1**self._steps)
+        return _RATE * mean / (np.sqrt(self._square / (1 - _BETA2**self._steps)) + 1e-8)
