@@ -1,0 +1,59 @@
+"""Fill and ordering: Lahaye and Vuik's Table 4.1, and Tinney and Hart's schemes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from nks.errors import InputError
+from nks.methods.system import System
+from nks.studies import figures
+from nks.studies.base import Row, Run, swept
+from nks.studies.linear import LinearStudy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(kw_only=True)
+class Fill(LinearStudy):
+    """Iterations and non-zeros by ILU level and ordering."""
+
+    columns = ("newton_iterations", "linear_iterations", "factor_nonzeros", "fill_ratio", "seconds")
+    without = (*LinearStudy.without, "local_solver", "drop_tol")
+
+    fill: Sequence[str] = swept(str, ("0", "2", "4", "8", "16"), "ILU levels; lu keeps all fill.")
+    ordering: Sequence[str] = swept(str, ("rcm", "nd", "mindegree"), "Elimination orders.")
+
+    def runs(self) -> list[Run]:
+        for level in self.fill:
+            if level != "lu" and not level.isdecimal():
+                raise InputError(f"fill must be a whole number, 0 or more, or lu, not {level!r}")
+        levels = [level if level == "lu" else int(level) for level in self.fill]
+        return [{"ordering": name, "fill": level} for name, level in product(self.ordering, levels)]
+
+    def options(self, run: Run) -> dict[str, Any]:
+        complete = {"local_solver": "lu", "fill": None}
+        return run | (complete if run["fill"] == "lu" else {"local_solver": "ilu"})
+
+    def describe(self, system: System, row: Row) -> Row:
+        if not row.get("factor_nonzeros"):
+            return {}
+        jacobian = 4 * system.ranks.sum(len(system.equations.grid.pattern.indices))
+        return {"fill_ratio": row["factor_nonzeros"] / jacobian}
+
+    def title(self, rows: "DataFrame") -> str:
+        return "fill and ordering"
+
+    def draw(self, figure: "Figure", rows: "DataFrame") -> None:
+        labels = {
+            "linear_iterations": "Krylov iterations",
+            "fill_ratio": "non-zeros of L + U over the Jacobian's",
+            "seconds": "solve time (s)",
+        }
+        rows = rows.assign(fill=rows["fill"].astype(str).str.upper())
+        for axes, (column, label) in zip(figures.panels(figure, 3), labels.items(), strict=True):
+            figures.lines(axes, rows, "fill", column, "ordering", self.ordering)
+            figures.logarithmic(axes)
+            axes.set(xlabel="level of fill", ylabel=label)

@@ -1,0 +1,121 @@
+"""The margin to voltage collapse, and the PV curves on the way there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nks.errors import Error, InputError
+from nks.methods.system import System
+from nks.results.diagnosis import at_the_nose
+from nks.strategy.continuation import Branch, follow
+from nks.strategy.ladder import SOLVED
+from nks.studies import figures
+from nks.studies.base import Row, Run, Study, setting
+from nks.studies.bench import climb
+from nks.wording import listed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+#: The longest step along the branch: short enough for a smooth curve.
+_STEP = 0.02
+_WEAKEST = 5
+
+
+def to_the_nose(system: System, **step: float) -> Branch:
+    """The operating branch, from the system's loading or, if that is beyond it, a lighter one."""
+    outcome = climb(system)
+    if outcome.status == SOLVED:
+        outcome.branch = follow(system, outcome.x, math.inf, **step)
+    if outcome.branch is None:
+        raise Error("no solution was found to continue from")
+    if outcome.branch.end != "nose":
+        raise Error(f"the branch was lost at scale {outcome.branch.last.scale:.6g}, with no nose")
+    return outcome.branch
+
+
+@dataclass(kw_only=True)
+class Loadability(Study):
+    """How far all Pd, Qd and Pg can rise together, and the PV curves of the weakest buses."""
+
+    columns = ("bus", "scale", "load_mw", "vm_pu", "loadability", "margin_mw")
+    without = ("control_data", "start", "method", "max_iterations", "icnm_steps", "reuse")
+
+    buses: Sequence[int] = setting(int, (), "Bus numbers. Default: the weakest.", many=True)
+
+    def runs(self) -> list[Run]:
+        self.bench.ranks.from_first(self._check)
+        return [{}]
+
+    def _check(self) -> None:
+        network, options = self.bench.network, self.bench.options
+        controls = network.controls.default if options.controls is None else options.controls
+        if controls:
+            raise InputError(
+                f"the loadability study cannot keep {', '.join(controls)} in force. Give "
+                "--controls none for the limit without them, which is usually higher"
+            )
+        if options.scale == 0:
+            raise InputError("the margin is counted from the scale, so that must be above 0")
+        if len(unknown := np.setdiff1d(self.buses, network.buses.number)):
+            raise InputError(f"the case has no bus {listed(unknown, len(unknown))}")
+
+    def measure(self, run: Run) -> list[Row]:
+        with self.bench.system() as system:
+            branch, equations = to_the_nose(system, longest_step=_STEP), system.equations
+            weakest = at_the_nose(equations, branch)["weakest_buses"][:_WEAKEST]
+            numbers = self.buses or [entry["bus"] for entry in weakest]
+            curves = _curves(system, branch, numbers)
+            buses = equations.network.buses
+            nominal = buses.pd + buses.filled("pd_current") + buses.filled("pd_admittance")
+            load = float(system.ranks.sum(nominal[equations.grid.supplied].sum()))
+        limit, requested = branch.last.scale, self.bench.options.scale
+        shared = {"loadability": limit / requested, "margin_mw": (limit - requested) * load}
+        return [
+            {"status": SOLVED, "bus": bus, "scale": scale, "load_mw": scale * load, "vm_pu": vm}
+            | shared
+            for bus in numbers
+            for (scale, _), vm in zip(branch.curve, curves[bus], strict=True)
+        ]
+
+    def table(self, rows: "DataFrame") -> "DataFrame":
+        if rows["status"].iloc[0] != SOLVED:
+            return rows[["status", "note"]]
+        first = f"vm_at_scale {rows['scale'].iloc[0]:g}"
+        ends: Any = {first: "first", "vm_at_the nose": "last"}
+        return rows.groupby("bus", sort=False)["vm_pu"].agg(**ends).reset_index()
+
+    def title(self, rows: "DataFrame") -> str:
+        if (nose := rows.iloc[-1])["status"] != SOLVED:
+            return "no limit was found"
+        return f"loadability {nose['loadability']:.5g}, a margin of {nose['margin_mw']:,.6g} MW"
+
+    def draw(self, figure: "Figure", rows: "DataFrame") -> None:
+        (axes,) = figures.panels(figure, 1)
+        axes.set(xlabel="total load (MW)", ylabel="voltage (pu)")
+        for k, (bus, curve) in enumerate(rows.groupby("bus", sort=False)):
+            marks = figures.style(k) | {"markevery": [-1]}
+            axes.plot(curve["load_mw"], curve["vm_pu"], label=f"bus {bus}", **marks)
+        if (nose := rows.iloc[-1])["status"] == SOLVED:
+            requested = nose["load_mw"] - nose["margin_mw"]
+            axes.axvline(requested, color="0.4", ls=":", lw=0.8, label="requested")
+            axes.axvline(nose["load_mw"], color="0.4", ls="--", lw=0.8, label="limit")
+
+
+def _curves(system: System, branch: Branch, numbers: Sequence[int]) -> dict[int, list[Any]]:
+    """Each bus's magnitude at each point, or None without supply. Collective."""
+    grid = system.equations.grid
+    part = grid.part
+    own: dict[int, list[Any]] = {}
+    for row in np.flatnonzero(grid.supplied & np.isin(part.network.buses.number, numbers)):
+        factor = abs(part.topology.filled("factor")[row])
+        curve = [float(factor * magnitudes[grid.node[row]]) for _, magnitudes in branch.curve]
+        own[int(part.network.buses.number[row])] = curve
+    curves = {bus: [None] * len(branch.curve) for bus in numbers}
+    for found in system.ranks.each(own):
+        curves |= found
+    return curves

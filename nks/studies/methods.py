@@ -1,0 +1,76 @@
+"""The nonlinear methods from a flat start and from random angles: Milano's Tables I and II."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from nks.options import ICNM_VARIANTS
+from nks.strategy import starts
+from nks.strategy.ladder import SOLVED
+from nks.studies import figures
+from nks.studies.base import Row, Run, Study, setting, swept
+from nks.studies.bench import is_same, operating_solution, timed_solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_MILANO = ("newton", "dishonest", "multiplier", "rk4", *ICNM_VARIANTS)
+
+
+@dataclass(kw_only=True)
+class Methods(Study):
+    """The work of each method, from a flat start and from random angles."""
+
+    columns = ("iterations", "inner_iterations", "factorizations", "seconds", "operating")
+    without = (*Study.without, "start")
+
+    method: Sequence[str] = swept(str, _MILANO, "Nonlinear methods.")
+    angles: Sequence[float] = swept(
+        float, (0.0, 0.02), "Start uniformly within ± these radians of flat.", least=0
+    )
+    seed: Sequence[int] = swept(int, (0,), "One draw of the angles for each.", least=0)
+    repeats: int = setting(int, 2, "Solves of each run. The least time counts.", least=1)
+
+    def runs(self) -> list[Run]:
+        return [
+            {"angles": angles, "seed": seed, "method": method}
+            for angles in self.angles
+            for seed in (self.seed if angles else self.seed[:1])
+            for method in self.method
+        ]
+
+    def options(self, run: Run) -> dict[str, Any]:
+        return {"method": run["method"], "seed": run["seed"]}
+
+    def measure(self, run: Run) -> list[Row]:
+        with self.bench.system(**self.options(run)) as system:
+            operating = operating_solution(system)
+            state = starts.flat(system.equations).reshape(-1, 2)
+            state[:, 0] += run["angles"] * (2 * system.uniform(stream=0) - 1)
+            x, row = timed_solve(system, system.equations.with_set_points(state), self.repeats)
+            reached = row["status"] == SOLVED and is_same(system, x, operating)
+        if row["status"] == SOLVED and not reached:
+            row["note"] = "another solution"
+        return [row | {"iterations": row["newton_iterations"], "operating": reached}]
+
+    def title(self, rows: "DataFrame") -> str:
+        return "nonlinear methods"
+
+    def draw(self, figure: "Figure", rows: "DataFrame") -> None:
+        labels = {
+            "iterations": "main iterations",
+            "factorizations": "factorizations",
+            "seconds": "solve time (s)",
+        }
+        names = [
+            f"angles ±{angles:g} rad" + f", seed {seed}" * (len(self.seed) > 1)
+            if angles
+            else "flat"
+            for angles, seed in zip(rows["angles"], rows["seed"], strict=True)
+        ]
+        # To converge to another solution is to fail.
+        rows = rows.assign(start=names, status=rows["status"].where(rows["note"] == ""))
+        for axes, (column, label) in zip(figures.panels(figure, 3), labels.items(), strict=True):
+            figures.bars(axes, rows, "method", column, "start")
+            axes.set_ylabel(label)
