@@ -3,7 +3,9 @@
 import time
 import weakref
 from collections.abc import Callable
-from typing import Any, Self
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +21,15 @@ from nks.options import STARTS, Options
 from nks.parallel import ranks_of
 from nks.results.gather import Gatherer
 from nks.results.result import Result
-from nks.results.solution import evaluate, unsolved
+from nks.results.solution import Solution, evaluate, unsolved
 from nks.results.summary import peak_memory_mb, set_point_conflicts, summarize
 from nks.strategy import ladder, starts
 from nks.strategy.ladder import NO_SOLUTION, NOT_CONVERGED, SOLVED, Outcome, Start
 from nks_cases.reading import Source
 from nks_cases.table import Floats
+
+if TYPE_CHECKING:
+    from nks.controls.controlled import Controlled
 
 #: A start by name, an earlier result, or (vm_pu, va_deg) with a value for each bus.
 Guess = str | Result | tuple[ArrayLike, ArrayLike]
@@ -89,6 +94,14 @@ class Solver:
         self._gatherer = Gatherer(part, ranks, True) if gather and ranks.size > 1 else None
         self._warnings = part.outline.warnings + set_point_conflicts(equations)
         self._warnings += _idle_settings(settings, part.outline.subdomains, ranks.size)
+        default = part.outline.controls.default
+        self._control_names = tuple(default if settings.controls is None else settings.controls)
+        self._controls: Controlled | None = None
+        if self._control_names:
+            from nks.controls import controlled
+
+            self._controls = controlled.Controlled(self._system, self._control_names)
+            self._warnings += self._controls.warnings
         self._seconds = loaded.seconds | {"setup": time.perf_counter() - began}
 
     @property
@@ -107,7 +120,8 @@ class Solver:
         with one_blas_thread():
             system.reset()
             system.equations.scale = system.options.scale
-            outcome = self._find(self._start if start is None else start)
+            find = partial(self._find, self._start if start is None else start)
+            outcome = self._controls.solve(find) if self._controls else find()
             result = self._result(outcome, began)
         if check and result.status != SOLVED:
             raise (NoSolution if result.status == NO_SOLUTION else NotConverged)(result)
@@ -147,6 +161,7 @@ class Solver:
                 outcome = Outcome(NOT_CONVERGED, outcome.x, outcome.warnings)
                 system.attempts[-1]["outcome"] = "converged, but the branch flows do not balance"
             summary = summarize(system, outcome, solution, size, self._warnings)
+        solution = self._as_given(solution)
         if outcome.status != SOLVED:
             solution = unsolved(solution)
 
@@ -157,9 +172,16 @@ class Solver:
         summary["seconds"] = {name: max(times[name] for times, _ in each) for name in seconds}
         summary["peak_memory_mb"] = [memory for _, memory in each]
         whole = ranks.size == 1 or self._gatherer is not None
+        moves = self._controls.table if self._controls else {}
         return Result(
-            summary, system.history, solution, ranks, None if whole else part, self._extras
+            summary, system.history, solution, ranks, None if whole else part, self._extras, moves
         )
+
+    def _as_given(self, solution: Solution) -> Solution:
+        """With the user's own set points, and the controls that lead from them to this state."""
+        network = self._controls.as_given(solution.network) if self._controls else solution.network
+        controls = replace(network.controls, default=self._control_names)
+        return Solution(replace(network, controls=controls), solution.flows)
 
     def close(self) -> None:
         """Free the PETSc objects and options. Results stay valid. Collective."""
@@ -179,6 +201,11 @@ class Solver:
 def system_of(solver: Solver) -> System:
     """For nks's own studies and analyses, which work below `solve`. Not public."""
     return solver._system
+
+
+def controls_of(solver: Solver) -> "Controlled | None":
+    """The controls in force, likewise. After a solve, the system's equations hold their moves."""
+    return solver._controls
 
 
 def _idle_settings(options: Options, subdomains: int, ranks: int) -> list[str]:

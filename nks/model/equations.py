@@ -1,5 +1,6 @@
 """The power flow equations f(x) = 0 on one rank's nodes."""
 
+import copy
 import dataclasses
 from typing import NamedTuple
 
@@ -49,8 +50,13 @@ class Equations:
         self._u = np.empty(grid.pattern.columns, np.complex128)
         self.read(grid.part.network)
 
-    def read(self, network: Network, same_admittances: bool = False) -> None:
-        """Take admittances, injections and set points from the part's network."""
+    def read(
+        self, network: Network, same_admittances: bool = False, held: Floats | None = None
+    ) -> None:
+        """Take admittances, injections and set points from the part's network.
+
+        `held` fixes magnitudes that no unit holds: a value for each own node, or NaN.
+        """
         self.network = network
         if not same_admittances:
             self.y = admittance(self.grid, network)
@@ -58,6 +64,9 @@ class Equations:
             #: The mismatch that counts as zero at each node.
             self.allowance = np.maximum(floor, self.tolerance)
         self._read_set_points()
+        if held is not None:
+            nodes = np.flatnonzero(~np.isnan(held))
+            self.fixed[nodes, 1], self.set_points[nodes, 1] = True, held[nodes]
         self._read_injections()
         self.scale = self._scale
 
@@ -130,6 +139,15 @@ class Equations:
             kernels.add_hessian(*at, self.grid.halo.extended(direction), values)
             if 2 in self._dependent:
                 values[diagonal, :, 1] += 2 * self._scale * self._dependent[2] * direction[:, 1:]
+
+    def unconstrained(self) -> "Equations":
+        """A copy with no value fixed, whose residual is what slack and PV buses must supply."""
+        other = copy.copy(self)
+        other.fixed, other.set_points = np.zeros_like(self.fixed), np.zeros_like(self.set_points)
+        other.matrix = Matrix(self.grid.pattern, self.grid.halo)
+        other._read_injections()
+        other.scale = self._scale
+        return other
 
     def scheduled(self, x: Floats) -> Floats:
         """A row (P, Q) of net injection for each own node; meaningless where a value is fixed."""

@@ -45,11 +45,12 @@ class Result:
         ranks: Ranks,
         part: Part | None,
         extras: Callable[[], dict[str, Any]],
+        moves: Columns | None = None,
     ) -> None:
         #: The figures that `nks solve --json` prints.
         self.summary = summary
         self._history, self._solution, self._extras = history, solution, extras
-        self._ranks, self._part = ranks, part
+        self._ranks, self._part, self._moves = ranks, part, moves
 
     @property
     def status(self) -> str:
@@ -93,6 +94,13 @@ class Result:
     def branch(self) -> "DataFrame":
         """Flows into both ends, losses and loading."""
         return self._frame(2)
+
+    @cached_property
+    def controls(self) -> "DataFrame":
+        """What the controls moved or left at a limit, whole on every rank."""
+        import pandas as pd
+
+        return pd.DataFrame(self._moves)
 
     @cached_property
     def history(self) -> "DataFrame":
@@ -163,6 +171,10 @@ class Result:
             else:
                 rows = self._own(table, self._part.rows[table])
                 yield name, columns, rows, self._part.outline.sizes[table]
+        if self._moves and self.status == "solved":
+            total = len(self._moves["control"])
+            rows = np.arange(total if self._ranks.rank == 0 else 0, dtype=np.int32)
+            yield "controls", {name: v[rows] for name, v in self._moves.items()}, rows, total
 
     def __str__(self) -> str:
         return describe(self.summary)

@@ -32,6 +32,9 @@ def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "time", ", ".join(f"{name} {value:.3g} s" for name, value in summary["seconds"].items())
     if summary["status"] == "solved":
         yield from _findings(summary)
+    if summary["status"] != "not_converged":
+        for k, (name, report) in enumerate(summary.get("controls", {}).items()):
+            yield "" if k else "controls", f"{name}: {_control(report)}"
     if buses := summary.get("weakest_buses"):
         yield "weakest", "bus " + ", ".join(f"{b['bus']} ({b['vm_pu']:.3f} pu)" for b in buses[:5])
     for k, bus in enumerate(summary.get("worst_mismatches", ())):
@@ -53,6 +56,15 @@ def _solver(summary: Summary) -> str:
         parts.append(f"coarse level {chosen['coarse']}")
         parts += [f"overlap {chosen['overlap']}"] * (chosen["coarse"] != "interface")
     return "PETSc, " + ", ".join(parts)
+
+
+def _control(report: Summary) -> str:
+    counts = {"moved": "moved", "at_limit": "at a limit", "off_target": "off target"}
+    text = ", ".join(f"{report[key]:,} {words}" for key, words in counts.items() if report[key])
+    for move in report["largest_moves"][:1]:
+        place = f"{move['bus']}-{move['to_bus']}" if move["to_bus"] else f"bus {move['bus']}"
+        text += f"; most at {place}, {move['setting']} {move['before']:.5g} to {move['after']:.5g}"
+    return text or "nothing moved"
 
 
 def _findings(summary: Summary) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,92 @@
+"""interchange: the units at one bus of an area hold the area's net export."""
+
+import numpy as np
+
+from nks.controls import report
+from nks.controls.base import State
+from nks.controls.derivatives import Flows, Indices, Terms
+from nks.controls.redispatch import Redispatch
+from nks.controls.regulator import BUSES, Located, supplied
+from nks.grid.topology import joins
+from nks.model.admittance import closed_branches
+from nks.model.equations import Equations
+from nks.results.solution import evaluate
+from nks_cases.controls import Interchanges
+from nks_cases.network import SLACK
+from nks_cases.table import Floats
+
+
+class Interchange(Redispatch):
+    """The export is metered at the area's own end of each tie.
+
+    The area with its island's slack takes what the others leave, so its own target is not held.
+    """
+
+    name = "interchange"
+
+    def __init__(self, equations: Equations, data: Interchanges) -> None:
+        super().__init__(equations)
+        grid, case, topology = self.grid, self.case, self.grid.part.topology
+        place = topology.island.astype(np.int64) << 32 | case.buses.area.astype(np.uint32)
+        of_slacks = self.ranks.concatenate(place[grid.part.own & (topology.kind == SLACK)])
+        swings = Located(grid, BUSES, data.bus).column(np.isin(place, of_slacks))
+        data = self._data = data.take(supplied(grid, data.bus) & ~swings)
+        self._at = Located(grid, BUSES, data.bus)
+        self.low, self.high = ((data.export + k * data.tolerance) / case.base_mva for k in (-1, 1))
+        self.inset = data.tolerance / case.base_mva
+
+        group = _index(data.bus, grid.part.rows.buses[case.units.bus])
+        units = np.flatnonzero(self.movable() & (group >= 0))
+        self.set_groups(len(data), units, group[units], np.ones(len(units)))
+
+        self._ends = np.array([case.branches.from_bus, case.branches.to_bus])
+        self._device = _index(data.area, case.buses.area)
+        self._closed, area = closed_branches(grid, case.branches), case.buses.area[self._ends]
+        self._tie = self._closed & (area[0] != area[1])
+
+    def measure(self, state: State) -> Floats:
+        flows = evaluate(self.equations, state.x)[0].flows.real.T / self.case.base_mva
+        device = self._device[self._ends]
+        metered = self._tie & self.grid.part.reported()[2] & (device >= 0)
+        return self.ranks.sum(np.bincount(device[metered], flows[metered], len(self.low)) * 1.0)
+
+    def gradient(self, state: State) -> list[Terms]:
+        """Ties of zero impedance carry what is left at their buses: the balance less the flows."""
+        grid, ideal = self.grid, joins(self.case.branches)
+        straddles = grid.part.own & np.isin(grid.node, grid.node[self._ends[0, self._tie & ideal]])
+        terms = []
+        for end, bus in enumerate(self._ends):
+            weight = self._tie.astype(float) - straddles[bus]
+            counts = self._closed & ~ideal & grid.part.own[bus] & (self._device[bus] >= 0)
+            rows = np.flatnonzero(counts & (weight != 0))
+            terms += Flows(state, rows).gradient(self._device[bus[rows]], end, weight[rows])
+
+        # There the holding units' own power counts too. It is what their node sends out.
+        at = self._at.rows[straddles[self._at.rows]]
+        device = _index(self._data.bus, grid.part.rows.buses[at])
+        for end, bus in enumerate(self._ends):
+            sender = _index(grid.node[at], grid.node[bus])
+            rows = np.flatnonzero(self._closed & ~ideal & (sender >= 0))
+            terms += Flows(state, rows).gradient(device[sender[rows]], end, 1.0)
+        return terms
+
+    def moves(self, state: State) -> report.Columns:
+        before, base = self.summed(self.scheduled()), self.case.base_mva
+        return self.device_rows(
+            state,
+            base,
+            row=self._data.bus,
+            bus=self._at.column(self.case.buses.number),
+            setting="p_mw",
+            before=before,
+            after=before + self.setting * base,
+            target="export_mw",
+        )
+
+
+def _index(keys: Indices, values: Indices) -> Indices:
+    """The place of each value among the keys, or −1."""
+    found, order = np.isin(values, keys), np.argsort(keys)
+    places = np.full(len(values), -1)
+    places[found] = order[np.searchsorted(keys, values[found], sorter=order)]
+    return places

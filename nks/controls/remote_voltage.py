@@ -1,0 +1,132 @@
+"""remote-voltage: units hold the voltage of another bus, and share the Mvar that it takes."""
+
+import numpy as np
+
+from nks.controls import report
+from nks.controls.base import State, at_nodes, reactive_limits, reactive_output
+from nks.controls.derivatives import BALANCE, STATE, Terms
+from nks.controls.regulator import BUSES, UNITS, Located, Regulator, Voltmeters
+from nks.model.equations import Equations, edited
+from nks_cases.controls import Regulators
+from nks_cases.network import Network
+from nks_cases.table import Floats, Rows
+
+
+class RemoteVoltage(Regulator):
+    """A device is a plant: all the units that hold one node's voltage.
+
+    Its setting is that terminal voltage, so the node stays PV and the Jacobian as well
+    conditioned as it was. Its position is its reactive output.
+    """
+
+    name, stride, indirect = "remote-voltage", 0.05, True
+
+    def __init__(self, equations: Equations, data: Regulators, q_limits: bool) -> None:
+        super().__init__(equations)
+        grid = self.grid
+        self._plant, regulated, self.share, self.low = self._plants(data)
+        self.high, self._voltmeters = self.low, Voltmeters(grid, regulated)
+        self._at = Located(grid, BUSES, self._plant)
+        self._devices = self._at.devices[self._at.own]
+        #: The own nodes that are plants.
+        self.nodes = grid.node[self._at.rows[self._at.own]]
+        self.initial = self.setting = self._of_plants(equations.set_points[:, 1])
+        self._scheduled = self._of_plants(
+            at_nodes(equations, self.case.units.qg, equations.holding)
+        )
+        low, high = (self._of_plants(limit) for limit in reactive_limits(equations))
+        unlimited = np.full(len(low), np.inf)
+        self._limits = (low, high) if q_limits else (-unlimited, unlimited)
+        self._units = np.flatnonzero(equations.holding)
+
+    def _plants(self, data: Regulators) -> tuple[Rows, Rows, Floats, Floats]:
+        """Each plant's first bus, the first bus of the node it holds, its share and its target."""
+        grid, units, topology = self.grid, self.case.units, self.grid.part.topology
+        unit, bus = Located(grid, UNITS, data.unit), Located(grid, BUSES, data.bus)
+        factor = abs(topology.filled("factor"))
+        # The last place stands for ghosts and for buses without supply.
+        node = np.minimum(grid.node, grid.size)
+        slack, held = np.vstack([self.equations.fixed, [False, False]])[node].T
+        running = unit.column(self.equations.holding)
+        usable = running & ~unit.column(slack[units.bus]) & bus.column(grid.supplied & ~slack)
+        usable &= unit.column(topology.island[units.bus]) == bus.column(topology.island)
+        numbers = unit.column(self.case.buses.number[units.bus])
+        self._warn(
+            numbers[running & ~usable],
+            "hold their own voltage: they are a slack, or name one, or a bus outside their island",
+        )
+        plant = unit.column(topology.leader[units.bus])[usable]
+        regulated, share = bus.column(topology.leader)[usable], data.share[usable]
+        target = unit.column(units.vg)[usable] / bus.column(factor)[usable]
+
+        plants, of_unit = np.unique(plant, return_inverse=True)
+        watched, targets = np.zeros(len(plants), np.int32), np.zeros(len(plants))
+        watched[of_unit] = regulated
+        nodes, group = np.unique(watched, return_inverse=True)
+        agreed = regulated == watched[of_unit]
+        targets[group[of_unit[agreed]]] = target[agreed]
+        self._warn(
+            numbers[usable][~agreed | (abs(target - targets[group[of_unit]]) > 1e-9)],
+            "disagree with others on the bus to hold or on its set point: the last one wins",
+        )
+        shares = np.bincount(of_unit, share, len(plants))
+        mean = np.bincount(group, shares, len(nodes)) / np.bincount(group, minlength=len(nodes))
+        shares = np.divide(shares, mean[group], out=np.ones(len(plants)), where=mean[group] > 0)
+
+        # Units that hold the regulated bus from the bus itself join in, with an average share.
+        local = np.flatnonzero(Located(grid, BUSES, nodes).column(held) & ~np.isin(nodes, plants))
+        group = np.append(group, local)
+        shares = np.append(np.maximum(shares, 1e-4), np.ones(len(local)))
+        return np.append(plants, nodes[local]), nodes[group], shares, targets[group]
+
+    def _warn(self, numbers: np.ndarray, what: str) -> None:
+        if named := report.named_buses(self.ranks, numbers):
+            self.warnings.append(f"{self.name}: the units at bus {named} {what}.")
+
+    def _of_plants(self, at_nodes: Floats) -> Floats:
+        values = np.zeros(len(self._plant))
+        values[self._devices] = at_nodes[self.nodes]
+        return self.ranks.sum(values)
+
+    def limits(self) -> tuple[Floats, Floats]:
+        return self._limits
+
+    def edit(self, network: Network) -> Network:
+        grid, vg = self.grid, network.units.vg.copy()
+        terminal = np.full(grid.size, np.nan)
+        terminal[self.nodes] = self.setting[self._devices]
+        bus = network.units.bus[self._units]
+        wanted = terminal[grid.node[bus]] * abs(grid.part.topology.filled("factor")[bus])
+        vg[self._units] = np.where(np.isnan(wanted), vg[self._units], wanted)
+        return edited(network, units={"vg": vg})
+
+    def as_given(self, solved: Network) -> Network:
+        return edited(solved, units={"vg": self.case.units.vg})
+
+    def measure(self, state: State) -> Floats:
+        return self._voltmeters.read(state)
+
+    def gradient(self, state: State) -> list[Terms]:
+        return self._voltmeters.gradient()
+
+    def position(self, state: State) -> Floats:
+        return self._of_plants(reactive_output(state))
+
+    def position_gradient(self) -> list[Terms]:
+        return [Terms(self._devices, BALANCE, self.nodes, 1, 1.0)]
+
+    def causes(self, state: State) -> list[Terms]:
+        return [Terms(self._devices, STATE, self.nodes, 1, 1.0)]
+
+    def moves(self, state: State) -> report.Columns:
+        base = self.case.base_mva
+        return self.device_rows(
+            state,
+            1.0,
+            row=self._plant,
+            bus=self._at.column(self.case.buses.number),
+            setting="q_mvar",
+            before=self._scheduled * base,
+            after=self.position(state) * base,
+            target="vm_pu",
+        )
