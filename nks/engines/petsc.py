@@ -44,7 +44,6 @@ class PetscEngine:
         )
         self._snes: Any = None
         self._line_search = True
-        self._strengthened = 0
         self.reset()
         try:
             self._create_snes()
@@ -127,7 +126,6 @@ class PetscEngine:
             if reason == reasons.DIVERGED_MAX_IT and not self._preconditioner.exact:
                 raise Breakdown(f"{self._ksp.getType()} stalls with this preconditioner")
             raise Breakdown("the Jacobian or its preconditioner is singular")
-        self._strengthened += 1
         self._create_snes()
 
     def solve(self, b: Floats, rtol: float, transpose: bool) -> Floats:
@@ -232,7 +230,6 @@ class PetscEngine:
             "krylov": self._ksp.getType(),
             "forcing": self._options.forcing,
             **self._preconditioner.choices(factored=not self._stale),
-            "strengthened": self._strengthened,
         }
 
     def close(self) -> None:

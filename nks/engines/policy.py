@@ -15,8 +15,8 @@ INTERFACE_OPERATIONS = 2e10
 #: Below this many blocks a factorization costs less than a GMRES iteration's overhead.
 FEW_ENTRIES = 20_000
 
-DEFAULT_FILL, MOST_FILL = 12, 100
-DEFAULT_DROP_TOL = 1e-3
+DEFAULT_FILL, MOST_FILL = 16, 64
+DEFAULT_DROP_TOL, LEAST_DROP_TOL = 1e-3, 1e-4
 DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
 
 
@@ -51,9 +51,14 @@ def first_plan(
 
     solver = options.local_solver
     if solver == "auto":
-        cheap = operations <= max(EXACT_OPERATIONS * nodes, FEW_OPERATIONS)
-        solver = "lu" if cheap and options.fill is None else "ilu"
-        solver = solver if options.drop_tol is None else "ilut"
+        if options.fill is not None:
+            solver = "ilu"
+        elif options.drop_tol is not None:
+            solver = "ilut"
+        elif _exact_pays(operations, nodes):
+            solver = "lu"
+        else:  # under PCASM, PETSc's own ILU is the faster one to set up
+            solver = "ilu" if coarse in ("none", "aggregate") else "ilut"
     return Plan(
         coarse=coarse,
         local_solver=solver,
@@ -63,15 +68,27 @@ def first_plan(
     )
 
 
+def _exact_pays(operations: float, nodes: int) -> bool:
+    return operations <= max(EXACT_OPERATIONS * nodes, FEW_OPERATIONS)
+
+
+def affordable(plan: Plan, options: Options, interface_operations: float, nodes: int) -> Plan:
+    """The plan, or a cheaper one now that the cost of its interface is known."""
+    exact_by_choice = plan.local_solver == "lu" and options.local_solver == "auto"
+    if exact_by_choice and not _exact_pays(interface_operations, nodes):
+        return replace(plan, local_solver="ilut")
+    if options.coarse == "auto" and interface_operations > INTERFACE_OPERATIONS:
+        return replace(plan, coarse="aggregate")
+    return plan
+
+
 def stronger(plan: Plan, options: Options) -> Plan | None:
     """The next plan to try when the Krylov solver stalls. What the user chose stays."""
-    if plan.local_solver == "ilu" and options.fill is None:
-        if 2 * plan.fill <= MOST_FILL:
+    if plan.local_solver != "lu" and options.fill is None and options.drop_tol is None:
+        if plan.local_solver == "ilu" and 2 * plan.fill <= MOST_FILL:
             return replace(plan, fill=2 * plan.fill)
-        if options.local_solver == "auto":
-            return replace(plan, local_solver="lu")
-    if plan.local_solver == "ilut" and options.drop_tol is None and plan.drop_tol > 1e-7:
-        return replace(plan, drop_tol=plan.drop_tol / 10)
+        if plan.local_solver == "ilut" and plan.drop_tol > LEAST_DROP_TOL:
+            return replace(plan, drop_tol=plan.drop_tol / 4)
     if plan.schwarz and options.overlap is None and 2 * plan.overlap <= MOST_OVERLAP:
         return replace(plan, overlap=2 * plan.overlap)
     return None
@@ -84,7 +101,7 @@ class Lag:
     in each Krylov iteration. They stay while the extra iterations cost less than new factors.
     """
 
-    _DIGITS = 4  # about what a step asks of the linear solver
+    _DIGITS = 3  # about what a step asks of the linear solver
 
     def __init__(self, operations: float, entries: float) -> None:
         #: A factorization's cost, in Krylov iterations.
@@ -102,7 +119,7 @@ class Lag:
                 self._fresh_iterations = iterations
                 if norm < self._norm * math.pow(10, -self._DIGITS / (1 + self.price)):
                     return True
-            elif iterations <= self._fresh_iterations + self.price:
+            elif iterations <= 3 * self._fresh_iterations + self.price:
                 return True
         self._norm, self._fresh_iterations = norm, None
         return False

@@ -1,15 +1,13 @@
 """The PC of the PETSc engine, built as a plan says."""
 
-import dataclasses
 from typing import Any
 
 from nks.engines import policy
 from nks.engines.operators import Operators
 from nks.engines.runtime import SolverOptions, petsc
 from nks.engines.schwarz import Aggregate, Schwarz
-from nks.linear import symbolic
+from nks.linear import incomplete, symbolic
 from nks.linear.substructuring import Substructuring
-from nks.linear.threshold import by_threshold
 from nks.model.equations import Equations
 from nks.options import Options
 
@@ -30,6 +28,7 @@ class Preconditioner:
         subdomains = grid.part.outline.subdomains
         self.plan = policy.first_plan(options, petsc.users, subdomains, operations, operators.nodes)
         self.pc: Any = None
+        self.strengthened = 0
         self._build()
 
     def can_strengthen(self) -> bool:
@@ -40,6 +39,7 @@ class Preconditioner:
         plan = policy.stronger(self.plan, self._options)
         if plan is not None:
             self.plan = plan
+            self.strengthened += 1
             self._build()
         return plan is not None
 
@@ -48,7 +48,7 @@ class Preconditioner:
         self.pc = petsc().PC().create(self._operators.comm)
         self.pc.setOptionsPrefix(self._petsc_options.prefix)
         self.lag = policy.Lag(0.0, 0.0)
-        if not self.plan.schwarz and self.plan.local_solver != "ilut":
+        while not self.plan.schwarz and self._factors is None:
             self._substructure()
         if self.plan.coarse == "none":
             self._factors = Schwarz(self.pc, self._operators, self.plan, self._petsc_options)
@@ -60,19 +60,23 @@ class Preconditioner:
         self.pc.setPythonContext(_Context(self))
 
     def _substructure(self) -> None:
-        grid, plan = self._grid, self.plan
+        """Build the plan's factors, or change the plan if its interface proves too dense."""
+        grid, plan, dropping = self._grid, self.plan, None
         if plan.local_solver == "lu":
             structure = symbolic.exact(grid.pattern, self._tree)
         elif plan.local_solver == "ilu":
-            structure = symbolic.by_level(grid.pattern, grid.interior, plan.fill)
+            structure = incomplete.by_level(grid.pattern, grid.interior, plan.fill)
         else:
-            values = self._equations.matrix.values
-            structure = by_threshold(grid.pattern, grid.interior, values, plan.drop_tol)
-        factors = Substructuring(grid.ranks, grid.pattern, structure, grid.numbering(grid.interior))
-        too_dense = factors.interface and factors.interface.operations > policy.INTERFACE_OPERATIONS
-        if too_dense and self._options.coarse == "auto" and plan.local_solver != "ilut":
-            self.plan = dataclasses.replace(plan, coarse="aggregate")
-        else:
+            strength = abs(self._equations.y)
+            typical = grid.ranks.max(incomplete.typical_strength(strength))
+            rule = incomplete.Dropping(plan.drop_tol, strength, typical)
+            structure, dropping = incomplete.by_tolerance(grid.pattern, grid.interior, rule)
+        numbering = grid.numbering(grid.interior)
+        factors = Substructuring(grid.ranks, grid.pattern, structure, numbering, dropping)
+        if factors.interface and not self.strengthened:
+            operations, nodes = factors.interface.operations, self._operators.nodes
+            self.plan = policy.affordable(plan, self._options, operations, nodes)
+        if self.plan == plan:
             self._factors, self.lag = factors, policy.Lag(*factors.cost())
 
     @property
@@ -81,8 +85,6 @@ class Preconditioner:
 
     def factor(self) -> None:
         """Take in the matrix as it stands."""
-        if not self.plan.schwarz and self.plan.local_solver == "ilut":
-            self._substructure()  # its structure depends on the values
         if isinstance(self._factors, Substructuring):
             self._factors.factor(self._equations.matrix.values)
         elif self._factors:
@@ -99,6 +101,7 @@ class Preconditioner:
             name = "fill" if plan.local_solver == "ilu" else "drop_tol"
             chosen[name] = getattr(plan, name)
         chosen |= {"coarse": plan.coarse or "none", "overlap": plan.overlap * plan.schwarz}
+        chosen["strengthened"] = self.strengthened
         if self._factors and factored:
             chosen["factor_nonzeros"] = 4 * self._factors.entries()
         return chosen

@@ -7,10 +7,10 @@ import numpy as np
 from nks.engines.operators import Operators
 from nks.engines.policy import Plan
 from nks.engines.runtime import SolverOptions, petsc
+from nks.linear.incomplete import Dropping, by_tolerance, typical_strength
 from nks.linear.lu import BlockLU
 from nks.linear.pattern import from_scipy
 from nks.linear.replicated import ReplicatedSystem
-from nks.linear.threshold import by_threshold
 from nks.model.equations import Equations
 from nks_cases.table import Floats
 
@@ -74,7 +74,9 @@ class _DropToleranceILU:
         matrix = csr_array(scalar.getValuesCSR()[::-1], shape=scalar.size)
         scalar.destroy()
         pattern, values = from_scipy(matrix.tobsr((2, 2)))
-        structure = by_threshold(pattern, pattern.rows, values, self._tolerance)
+        strength = np.hypot(values[:, 0, 0], values[:, 1, 0])  # about |Y|, also at PV buses
+        rule = Dropping(self._tolerance, strength, typical_strength(strength))
+        structure = by_tolerance(pattern, pattern.rows, rule)[0]
         self._lu, self.entries = BlockLU(pattern, structure), structure.entries
         self._lu.factor(values)
 

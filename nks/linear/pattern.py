@@ -42,6 +42,12 @@ class Pattern(NamedTuple):
         place[order] = np.arange(self.rows, dtype=np.uint32)
         return Pattern(*_permute(self.indptr, self.indices, order, place), self.columns)
 
+    def positions(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.intp]:
+        """Where these entries lie. They must exist."""
+        keys = self.entry_rows().astype(np.int64) * self.columns + self.indices
+        order = np.argsort(keys)
+        return order[np.searchsorted(keys[order], rows.astype(np.int64) * self.columns + columns)]
+
     def to_scipy(self, values: NDArray[Any]) -> Any:
         """A scipy array of scalar or 2×2 `values` on this pattern."""
         from scipy.sparse import bsr_array, csr_array

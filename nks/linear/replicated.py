@@ -1,9 +1,12 @@
 """A small block system that the ranks contribute to, and that each of them solves whole."""
 
+from functools import cached_property
+
 import numpy as np
 
 from nks.linear import pattern as patterns
 from nks.linear import symbolic
+from nks.linear.incomplete import Dropping, by_tolerance
 from nks.linear.lu import BlockLU
 from nks.linear.minimum_degree import minimum_degree
 from nks.parallel import Ranks
@@ -15,9 +18,12 @@ class ReplicatedSystem:
 
     Rows are numbered through the ranks: each holds the next `size` of them, with distinct
     entries at (`rows`, `columns`). Solving it everywhere costs one gather and no scatter.
+    Its factors are exact unless there is a rule for `dropping`.
     """
 
-    def __init__(self, ranks: Ranks, size: int, rows: Ints, columns: Ints) -> None:
+    def __init__(
+        self, ranks: Ranks, size: int, rows: Ints, columns: Ints, dropping: Dropping | None = None
+    ) -> None:
         self._ranks = ranks
         self._sizes, self._entries = ranks.each(size), ranks.each(len(rows))
         self._first, self.size = sum(self._sizes[: ranks.rank]), sum(self._sizes)
@@ -26,33 +32,30 @@ class ReplicatedSystem:
         pattern = patterns.from_edges(self.size, self.size, u, v)
         order = minimum_degree(pattern, np.zeros(self.size, bool))
         self._pattern = pattern.permuted(order)
-        self._tree = symbolic.elimination_tree(self._pattern, self.size)
         self._place = np.argsort(order)
-        keys = self._pattern.entry_rows().astype(np.int64) * self.size + self._pattern.indices
-        by_key = np.argsort(keys)
-        wanted = self._place[u] * self.size + self._place[v]
-        self._slots = by_key[np.searchsorted(keys[by_key], wanted)]
-        self._lu: BlockLU | None = None
+        self._slots = self._pattern.positions(self._place[u], self._place[v])
+        if dropping is None:
+            self._tree = symbolic.elimination_tree(self._pattern, self.size)
+            #: The block products in a factorization, known before its memory is taken.
+            self.operations = self._tree.operations
+            self._structure = None
+        else:
+            rule = dropping._replace(strength=self._whole(dropping.strength))
+            self._structure = by_tolerance(self._pattern, self.size, rule)[0]
+            self.operations = self._structure.operations
 
-    @property
-    def operations(self) -> float:
-        """The block products of an exact factorization."""
-        return self._tree.operations
-
-    @property
+    @cached_property
     def lu(self) -> BlockLU:
-        if self._lu is None:
-            self._lu = BlockLU(self._pattern, symbolic.exact(self._pattern, self._tree))
-        return self._lu
+        return BlockLU(self._pattern, self._structure or symbolic.exact(self._pattern, self._tree))
 
-    def drop_beyond(self, fill: int) -> None:
-        """Factor incompletely, as ILU(fill)."""
-        self._lu = BlockLU(self._pattern, symbolic.by_level(self._pattern, self.size, fill))
+    def _whole(self, own: Floats) -> Floats:
+        """The values on the whole pattern, from each rank's for its entries."""
+        values = np.zeros((len(self._pattern.indices), *own.shape[1:]))
+        values[self._slots] = self._ranks.concatenate(own, self._entries)
+        return values
 
     def factor(self, own_values: Floats) -> None:
-        values = np.zeros((len(self._pattern.indices), 2, 2))
-        values[self._slots] = self._ranks.concatenate(own_values, self._entries)
-        self.lu.factor(values)
+        self.lu.factor(self._whole(own_values))
 
     def solve(self, own: Floats, transpose: bool = False) -> Floats:
         """This rank's rows of the solution, from its rows of the right side, as pairs."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nks.linear.incomplete import Dropping
 from nks.linear.lu import BlockLU
 from nks.linear.pattern import Pattern
 from nks.linear.replicated import ReplicatedSystem
@@ -16,11 +17,17 @@ class Substructuring:
     With exact factors this is a direct solver for any number of subdomains. With one subdomain
     there is no interface, and it is the plain block LU or ILU. Every method is collective.
 
-    `numbering` counts the interface nodes through all ranks, for each local column.
+    `numbering` counts the interface nodes through all ranks, for each local column. The
+    interface is factored exactly unless there is a rule for `dropping`.
     """
 
     def __init__(
-        self, ranks: Ranks, pattern: Pattern, structure: Structure, numbering: Ints
+        self,
+        ranks: Ranks,
+        pattern: Pattern,
+        structure: Structure,
+        numbering: Ints,
+        dropping: Dropping | None = None,
     ) -> None:
         self._ranks, self._interior = ranks, structure.pivots
         self.local = BlockLU(pattern, structure)
@@ -29,7 +36,7 @@ class Substructuring:
             bounds = structure.upper_ptr[self._interior :]
             own = numbering[self._interior : pattern.rows]
             rows, columns = np.repeat(own, np.diff(bounds)), numbering[structure.upper[bounds[0] :]]
-            self.interface = ReplicatedSystem(ranks, len(own), rows, columns)
+            self.interface = ReplicatedSystem(ranks, len(own), rows, columns, dropping)
 
     def factor(self, values: Floats) -> None:
         self.local.factor(values)

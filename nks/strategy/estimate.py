@@ -56,7 +56,8 @@ def _active_injections(equations: Equations) -> Floats:
     grid, network, scale = equations.grid, equations.network, equations.scale
     buses, units = network.buses, network.units
     demand = buses.pd + buses.filled("pd_current") + buses.filled("pd_admittance")
-    output = units.pg * units.in_service * np.where(units.filled("converter"), 1.0, scale)
+    output = np.where(units.in_service, units.pg, 0.0)
+    output *= np.where(units.filled("converter"), 1.0, scale)
     net = grid.total(output, units.bus) - grid.total(scale * demand + buses.gs)
     load = np.maximum(grid.total(scale * demand), 0)
 
