@@ -1,6 +1,6 @@
 """Tables held as one contiguous array a column."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -28,22 +28,23 @@ class Table:
     """Columns of equal length. Each has one dtype, so a kernel is compiled once."""
 
     def __post_init__(self) -> None:
-        for spec in fields(self):
-            values = getattr(self, spec.name)
-            if values is not None:
-                setattr(self, spec.name, np.require(values, spec.metadata["dtype"], ["C", "W"]))
-        if len({len(values) for values in self.columns().values()}) > 1:
+        lengths = set()
+        for name, values in self.columns().items():
+            values = np.ascontiguousarray(values, self.__dataclass_fields__[name].metadata["dtype"])
+            setattr(self, name, values if values.flags.writeable else values.copy())
+            lengths.add(len(values))
+        if len(lengths) > 1:
             raise ValueError(f"the columns of {type(self).__name__} differ in length")
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} rows of {', '.join(self.columns())}>"
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """The columns that are present, by name."""
-        named = ((spec.name, getattr(self, spec.name)) for spec in fields(self))
+        named = ((name, getattr(self, name)) for name in self.__dataclass_fields__)
         return {name: values for name, values in named if values is not None}
 
     def filled(self, name: str) -> NDArray[Any]:

@@ -168,7 +168,7 @@ class Equations:
     def _at(self, x: Floats) -> tuple:
         """The kernels' leading arguments."""
         state = self.grid.halo.extended(x.reshape(-1, 2), self._extended)
-        kernels.unit_phasors(state, self._u)
+        kernels.unit_phasors(state.reshape(-1), self._u.view(np.float64))
         pattern = self.grid.pattern
         return pattern.indptr, pattern.indices, self.y, state, self._u, self.fixed
 

@@ -15,10 +15,34 @@ from nks.model.admittance import Phasors
 from nks_cases.table import Flags, Floats
 
 
+#: π/2 in two parts, the first so short that its multiples are exact.
+_QUARTER_TURN = (1.5707963267341256, 6.077100506506192e-11)
+#: Taylor's coefficients in r², highest first: exact to round-off for |r| ≤ π/4.
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+
+
 @kernel
-def unit_phasors(state: Floats, u: Phasors) -> None:
-    for i in range(len(u)):
-        u[i] = complex(math.cos(state[i, 0]), math.sin(state[i, 0]))
+def unit_phasors(x: Floats, u: Floats) -> None:
+    """(cos θ, sin θ) for each pair (θ, |V|) of a flat x.
+
+    The library's functions would take as long as the rest of the mismatch; this loop vectorizes.
+    """
+    for i in range(len(u) // 2):
+        quarters = np.rint(x[2 * i] * (2 / math.pi))
+        r = x[2 * i] - quarters * _QUARTER_TURN[0] - quarters * _QUARTER_TURN[1]
+        sine, cosine = r * _horner(_SINE, r * r), _horner(_COSINE, r * r)
+        quadrant = quarters - 4 * np.floor(quarters / 4)
+        if (quadrant == 1) | (quadrant == 3):
+            sine, cosine = cosine, -sine
+        sign = -1.0 if quadrant >= 2 else 1.0
+        u[2 * i], u[2 * i + 1] = sign * cosine, sign * sine
+
+
+@inlined
+def _horner(c: tuple[float, ...], z: float) -> float:
+    high = (((c[0] * z + c[1]) * z + c[2]) * z + c[3]) * z + c[4]
+    return (((high * z + c[5]) * z + c[6]) * z + c[7]) * z + c[8]
 
 
 @kernel

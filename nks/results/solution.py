@@ -1,11 +1,12 @@
 """The solved state of a part, and the check of it that does not trust the solver."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from nks.grid.topology import joins
-from nks.model import kernels
+from nks.jit import kernel
 from nks.model.admittance import Phasors, closed_branches
 from nks.model.dispatch import unit_outputs
 from nks.model.equations import Equations, Size, edited
@@ -94,10 +95,18 @@ def _bus_voltages(equations: Equations, x: Floats) -> tuple[Floats, Floats, Phas
     if (factor := grid.part.topology.factor) is not None:
         state[:, 0] += np.angle(factor)
         state[:, 1] *= abs(factor)
-    v = np.empty(len(state), np.complex128)
-    kernels.unit_phasors(state, v)
-    v *= state[:, 1]
+    v = _phasors(state)
     va = np.degrees(state[:, 0])
     outside = (abs(va) >= 180) | (state[:, 1] < 0)
     va[outside] = np.angle(v[outside], deg=True)
     return abs(state[:, 1]), va, v
+
+
+@kernel
+def _phasors(state: Floats) -> Phasors:
+    """By the library's sine and cosine, and not by those that the solver uses."""
+    v = np.empty(len(state), np.complex128)
+    for i in range(len(v)):
+        angle, magnitude = state[i, 0], state[i, 1]
+        v[i] = complex(magnitude * math.cos(angle), magnitude * math.sin(angle))
+    return v
