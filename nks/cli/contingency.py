@@ -14,7 +14,12 @@ from nks.cli.common import petsc_options, progress, reserve_standard_output, sol
     metavar="LIST|FILE",
     help="Branches as FROM-TO or FROM-TO:CIRCUIT, like 1-2,4-5:2. Default: all in service.",
 )
-@click.option("--out", metavar="DIR", help="A folder for the tables and the summary.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, writable=True),
+    metavar="DIR",
+    help="A folder for the tables and the summary.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @solver_flags()
 def command(case: str, outages: str | None, out: str | None, as_json: bool, **options: Any) -> int:

@@ -14,7 +14,7 @@ from nks.outages.selection import Outages, select
 from nks.outages.solving import OutageSolver, solve_anew
 from nks.parallel import Ranks, ranks_of
 from nks.results.result import Result
-from nks.solver import Solver, system_of
+from nks.solver import Guess, Solver, system_of
 from nks_cases.reading import Source
 
 #: Whoever sets one of these asks for a way of solving, and gets it for every outage.
@@ -28,6 +28,7 @@ def contingency(
     case: Source,
     outages: Outages | None = None,
     *,
+    start: Guess = "auto",
     comm: Any = None,
     progress: Callable[[str], None] | None = None,
     **options: Any,
@@ -40,6 +41,7 @@ def contingency(
         case: Whatever `read` takes.
         outages: Names such as "4-5" or "4-5:2" (the second circuit), in a list, a string or a
             file; or rows of a result's `branch` table. Default: every branch in service.
+        start: The base case's. The outages start from its solution.
         comm: An mpi4py communicator. Default: all ranks of the job.
         progress: Called with a line of text before each of this rank's outages.
         options: Those of `solve`.
@@ -53,7 +55,7 @@ def contingency(
     network = ranks.from_first(lambda: read_case(case, settings))
     options |= {"control_data": None}  # it is in the network now
     with ranks.together(), Solver(network, comm=Ranks(), progress=progress, **options) as solver:
-        base, grid = solver.solve(), system_of(solver).equations.grid
+        base, grid = solver.solve(start), system_of(solver).equations.grid
     closed = closed_branches(grid, network.branches)
     branches = ranks.from_first(lambda: select(network, closed, outages))
     limits = Limits(base._solution)

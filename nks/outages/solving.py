@@ -1,6 +1,5 @@
 """The state of a grid after one outage: on the base case's nodes if it can be, or else anew."""
 
-import cmath
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ from nks.engines.base import Breakdown
 from nks.engines.embedded import EmbeddedEngine
 from nks.grid.subnetwork import Subnetwork
 from nks.grid.topology import Topology, joins
-from nks.jit import kernel
 from nks.methods.system import System
 from nks.model.admittance import Phasors, closed_branches
 from nks.model.equations import edited
@@ -22,7 +20,6 @@ from nks.parallel import Ranks
 from nks.results.result import Result
 from nks.results.solution import evaluate
 from nks.solver import Solver, system_of
-from nks.strategy import starts
 from nks.strategy.ladder import SOLVED
 from nks.strategy.plausibility import doubt
 from nks_cases.network import PV, SLACK, Network
@@ -75,12 +72,9 @@ class OutageSolver:
 
     def __init__(self, grid: Subnetwork, options: Options, base: Result) -> None:
         network, topology = grid.part.network, grid.part.topology
-        self._equations = equations = OutagedEquations(grid, options.scale, options.tol)
+        self._equations = equations = OutagedEquations(grid, options.scale, options.tol, base)
         self._system = System(equations, EmbeddedEngine(equations), options)
-        self._node, self._kind, self._factor = grid.node, topology.kind, topology.filled("factor")
-        vm, va = base.vm_pu / abs(self._factor), base.va_deg - np.angle(self._factor, deg=True)
-        self._start = starts.given(equations, vm, va)
-        self._gain = np.where(grid.supplied, abs(self._factor), np.nan)
+        self._node, self._kind = grid.node, topology.kind
 
         branches, units = network.branches, network.units
         self._closed = closed_branches(grid, branches)
@@ -95,14 +89,14 @@ class OutageSolver:
         """None if the outage changes nodes or set points, or leaves doubt about its solution."""
         if self._joins[branch] or (split := self._split(branch)) is None:
             return None
-        equations, x = self._equations, self._start.copy()
+        equations, x = self._equations, self._equations.start.copy()
         lost, slack = split
         equations.take_out(branch, self._node[np.concatenate(split)])
         with np.errstate(all="ignore"):  # divergence shows in the mismatch
-            if not _broyden(self._system, x) or doubt(self._system, x, self._start):
+            if not _broyden(self._system, x) or doubt(self._system, x, equations.start):
                 return None
 
-        vm, v = _voltages(x, self._node, self._factor, self._gain)
+        vm, v = equations.voltages(x)
         closed = self._closed.copy()
         closed[branch] = False
         if len(lost):
@@ -129,17 +123,6 @@ class OutageSolver:
         slack = np.sort(sources[self._kind[sources] == PV])[:1]
         alone = len(slack) and np.count_nonzero(self._node[cut_off] == self._node[slack]) == 1
         return (none, slack) if alone else None
-
-
-@kernel
-def _voltages(x: Floats, node: Rows, factor: Phasors, gain: Floats) -> tuple[Floats, Phasors]:
-    """Each bus's magnitude and phasor."""
-    vm, v = np.empty(len(node)), np.empty(len(node), np.complex128)
-    for bus in range(len(node)):
-        angle, magnitude = x[2 * node[bus]], x[2 * node[bus] + 1]
-        vm[bus] = magnitude * gain[bus]
-        v[bus] = cmath.rect(magnitude, angle) * factor[bus]
-    return vm, v
 
 
 def _broyden(system: System, x: Floats) -> bool:

@@ -21,7 +21,7 @@ from nks.results.solution import Solution
 from nks.results.tables import TABLES, Columns
 from nks.results.text import describe
 from nks_cases import Network
-from nks_cases.table import Floats
+from nks_cases.table import Floats, Rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,11 +46,14 @@ class Result:
         part: Part | None,
         extras: Callable[[], dict[str, Any]],
         moves: Columns | None = None,
+        subdomain: Rows | None = None,
     ) -> None:
         #: The figures that `nks solve --json` prints.
         self.summary = summary
         self._history, self._solution, self._extras = history, solution, extras
         self._ranks, self._part, self._moves = ranks, part, moves
+        #: Of each bus of a whole result, for the report.
+        self._subdomain = subdomain
 
     @property
     def status(self) -> str:
@@ -129,6 +132,9 @@ class Result:
             if ranks.rank > 0:
                 return []
             ranks = Ranks()
+        if suffix in (".html", ".htm"):
+            self._write_report(path, ranks)
+            return []
         if suffix not in CASE_SUFFIXES:
             write_folder(path, ranks, self.summary, self._pieces())
             return []
@@ -136,6 +142,16 @@ class Result:
         if self._part is not None:
             whole = Gatherer(self._part, ranks, everywhere=False).gathered(whole) or whole
         return ranks.from_first(lambda: nks_cases.write(self._as_case(whole), path))
+
+    def _write_report(self, path: Path, ranks: Ranks) -> None:
+        from nks.report.digest import Share
+        from nks.report.writing import write_report
+
+        if self._part is None:
+            share = Share.of_whole(self._solution, self._subdomain)
+        else:
+            share = Share.of_part(self._solution, self._part)
+        write_report(path, ranks, self.summary, self._history, share)
 
     def _as_case(self, solution: Solution) -> Network:
         network = solution.network
