@@ -8,7 +8,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from nks.engines import choose_engine
 from nks.errors import InputError
+from nks.options import Options
 from nks.studies.bench import Bench
 
 if TYPE_CHECKING:
@@ -62,6 +64,10 @@ class Study(ABC):
     def options(self, run: Run) -> dict[str, Any]:
         """The solver's options that a run sets."""
         return run
+
+    def check(self, run: Run) -> None:
+        """Raise InputError if the solver will not take a run's options."""
+        choose_engine(Options(**self.bench.keywords(self.options(run))), self.bench.ranks.size)
 
     @abstractmethod
     def measure(self, run: Run) -> list[Row]:

@@ -44,11 +44,17 @@ class Bench:
         return vars(self.options) | changes
 
     @contextlib.contextmanager
-    def system(self, **changes: Any) -> Iterator[System]:
-        """The plain power flow, without controls, under the study's options with some changed."""
-        options = self.keywords(changes | {"controls": "none"})
+    def solver(self, **changes: Any) -> Iterator[Solver]:
+        """Under the study's options, with some changed."""
+        options = self.keywords(changes)
         solver = Solver(self.network, comm=self.ranks, gather=False, progress=self.say, **options)
         with solver, one_blas_thread():
+            yield solver
+
+    @contextlib.contextmanager
+    def system(self, **changes: Any) -> Iterator[System]:
+        """The plain power flow, without controls."""
+        with self.solver(**changes, controls="none") as solver:
             yield system_of(solver)
 
 

@@ -53,8 +53,10 @@ def compose(title: str, draw: Callable[["Figure"], None]) -> "Figure":
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         if entries:
-            columns = min(len(entries), 110 // (8 + max(map(len, entries))) or 1)
-            figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+            labels = sorted(entries, key=lambda label: label == "failed")
+            rows = -(-sum(len(label) + 9 for label in labels) // 115)
+            handles, columns = [entries[label] for label in labels], -(-len(labels) // rows)
+            figure.legend(handles, labels, loc="outside lower center", ncols=columns)
     return figure
 
 
@@ -76,13 +78,13 @@ def style(series: int) -> dict[str, Any]:
 
 
 def logarithmic(axes: "Axes") -> None:
-    """A logarithmic y axis with plain numbers."""
+    """A logarithmic y axis with plain numbers, if the values are far apart."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = axes.dataLim.intervaly
-    if 0 < low <= high:
+    if 0 < 4 * low < high:
         axes.set_yscale("log")
-        steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+        steps = (1,) if high > 300 * low else (1, 2, 5)
         axes.yaxis.set_major_locator(LogLocator(subs=steps))
         axes.yaxis.set_major_formatter("{x:,.10g}")
         axes.yaxis.set_minor_formatter(NullFormatter())

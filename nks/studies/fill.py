@@ -49,7 +49,7 @@ class Fill(LinearStudy):
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
         labels = {
             "linear_iterations": "Krylov iterations",
-            "fill_ratio": "non-zeros of L + U over the Jacobian's",
+            "fill_ratio": "fill ratio",
             "seconds": "solve time (s)",
         }
         rows = rows.assign(fill=rows["fill"].astype(str).str.upper())

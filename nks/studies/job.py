@@ -34,7 +34,7 @@ def launch(
     answer.unlink(missing_ok=True)
     order = case.with_name("order.json")
     asked = {"case": case, "options": options, "repeats": repeats, "answer": answer}
-    order.write_text(json.dumps(asked, default=str))
+    order.write_text(json.dumps(asked, default=_plain))
     with log.open("w") as output:
         process = subprocess.Popen(
             [*launcher_words(launcher, ranks), sys.executable, "-m", __name__, str(order)],
@@ -57,6 +57,11 @@ def launch(
     if (found := row.pop("ranks", ranks)) != ranks:
         return {"status": ERROR, "note": f"the launcher started {found} of {ranks} ranks"}
     return row
+
+
+def _plain(value: Any) -> Any:
+    """A path or a numpy number, for JSON."""
+    return os.fspath(value) if isinstance(value, os.PathLike) else value.item()
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

@@ -80,7 +80,7 @@ def _setup(study: Study) -> dict[str, Any]:
     return {
         "case": {"name": network.name, "buses": len(network.buses), "sum": _checksum(network)},
         "sweep": values,
-        "options": options | binding | {"ranks": bench.ranks.size},
+        "options": options | binding | ({} if "ranks" in own else {"ranks": bench.ranks.size}),
         "versions": machine.versions(),
         "hardware": machine.hardware(),
     }
@@ -98,12 +98,8 @@ def _changes(earlier: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
     """What makes rows incomparable. Another node of the same kind does not."""
     if earlier["case"]["sum"] != now["case"]["sum"]:
         yield f"another case ({earlier['case']['name']}, as it then was)"
-    compared = {
-        "options": now["options"],
-        "versions": now["versions"].keys() & earlier["versions"].keys(),
-        "hardware": ["processor"],
-    }
+    compared = {"options": now["options"], "versions": now["versions"], "hardware": ["processor"]}
     for section, names in compared.items():
-        for name in sorted(names):
+        for name in names:
             if (then := earlier[section].get(name)) != now[section][name]:
                 yield f"{name.replace('_', '-')} {then}, not {now[section][name]}"

@@ -10,6 +10,7 @@ import numpy as np
 from nks.errors import Error, InputError
 from nks.methods.system import System
 from nks.results.diagnosis import at_the_nose
+from nks.solver import controls_of, system_of
 from nks.strategy.continuation import Branch, follow
 from nks.strategy.ladder import SOLVED
 from nks.studies import figures
@@ -21,16 +22,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from nks.controls.controlled import Controlled
+
 #: The longest step along the branch: short enough for a smooth curve.
 _STEP = 0.02
 _WEAKEST = 5
 
 
-def to_the_nose(system: System, **step: float) -> Branch:
+def to_the_nose(system: System, controls: "Controlled | None" = None) -> Branch:
     """The operating branch, from the system's loading or, if that is beyond it, a lighter one."""
-    outcome = climb(system)
+    outcome = controls.solve(lambda: climb(system)) if controls else climb(system)
     if outcome.status == SOLVED:
-        outcome.branch = follow(system, outcome.x, math.inf, **step)
+        x = outcome.x
+        outcome.branch = controls.trace(x) if controls else follow(system, x, math.inf, _STEP)
     if outcome.branch is None:
         raise Error("no solution was found to continue from")
     if outcome.branch.end != "nose":
@@ -43,7 +47,7 @@ class Loadability(Study):
     """How far all Pd, Qd and Pg can rise together, and the PV curves of the weakest buses."""
 
     columns = ("bus", "scale", "load_mw", "vm_pu", "loadability", "margin_mw")
-    without = ("control_data", "start", "method", "max_iterations", "icnm_steps", "reuse")
+    without = ("start", "method", "max_iterations", "icnm_steps", "reuse")
 
     buses: Sequence[int] = setting(int, (), "Bus numbers. Default: the weakest.", many=True)
 
@@ -53,20 +57,15 @@ class Loadability(Study):
 
     def _check(self) -> None:
         network, options = self.bench.network, self.bench.options
-        controls = network.controls.default if options.controls is None else options.controls
-        if controls:
-            raise InputError(
-                f"the loadability study cannot keep {', '.join(controls)} in force. Give "
-                "--controls none for the limit without them, which is usually higher"
-            )
         if options.scale == 0:
             raise InputError("the margin is counted from the scale, so that must be above 0")
         if len(unknown := np.setdiff1d(self.buses, network.buses.number)):
             raise InputError(f"the case has no bus {listed(unknown, len(unknown))}")
 
     def measure(self, run: Run) -> list[Row]:
-        with self.bench.system() as system:
-            branch, equations = to_the_nose(system, longest_step=_STEP), system.equations
+        with self.bench.solver() as solver:
+            system, controls = system_of(solver), controls_of(solver)
+            branch, equations = to_the_nose(system, controls), system.equations
             weakest = at_the_nose(equations, branch)["weakest_buses"][:_WEAKEST]
             numbers = self.buses or [entry["bus"] for entry in weakest]
             curves = _curves(system, branch, numbers)
@@ -74,7 +73,11 @@ class Loadability(Study):
             nominal = buses.pd + buses.filled("pd_current") + buses.filled("pd_admittance")
             load = float(system.ranks.sum(nominal[equations.grid.supplied].sum()))
         limit, requested = branch.last.scale, self.bench.options.scale
-        shared = {"loadability": limit / requested, "margin_mw": (limit - requested) * load}
+        shared = {
+            "loadability": limit / requested,
+            "margin_mw": (limit - requested) * load,
+            "note": " ".join(controls.warnings) if controls else "",
+        }
         return [
             {"status": SOLVED, "bus": bus, "scale": scale, "load_mw": scale * load, "vm_pu": vm}
             | shared
@@ -85,21 +88,26 @@ class Loadability(Study):
     def table(self, rows: "DataFrame") -> "DataFrame":
         if rows["status"].iloc[0] != SOLVED:
             return rows[["status", "note"]]
-        first = f"vm_at_scale {rows['scale'].iloc[0]:g}"
-        ends: Any = {first: "first", "vm_at_the nose": "last"}
-        return rows.groupby("bus", sort=False)["vm_pu"].agg(**ends).reset_index()
+        first = f"vm at_scale {rows['scale'].iloc[0]:g}"
+        ends = {first: ("vm_pu", "first"), "vm at_the limit": ("vm_pu", "last")}
+        return rows.groupby("bus", sort=False).agg(**ends, note=("note", "first")).reset_index()
 
     def title(self, rows: "DataFrame") -> str:
         if (nose := rows.iloc[-1])["status"] != SOLVED:
             return "no limit was found"
-        return f"loadability {nose['loadability']:.5g}, a margin of {nose['margin_mw']:,.6g} MW"
+        controls = self.bench.options.controls
+        names = self.bench.network.controls.default if controls is None else controls
+        return (
+            f"loadability {nose['loadability']:.5g}, a margin of {nose['margin_mw']:,.6g} MW\n"
+            f"controls: {', '.join(names) or 'none'}"
+        )
 
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
         (axes,) = figures.panels(figure, 1)
         axes.set(xlabel="total load (MW)", ylabel="voltage (pu)")
         for k, (bus, curve) in enumerate(rows.groupby("bus", sort=False)):
-            marks = figures.style(k) | {"markevery": [-1]}
-            axes.plot(curve["load_mw"], curve["vm_pu"], label=f"bus {bus}", **marks)
+            points = curve["load_mw"], curve["vm_pu"]
+            axes.plot(*points, label=f"bus {bus}", markevery=[-1], **figures.style(k))
         if (nose := rows.iloc[-1])["status"] == SOLVED:
             requested = nose["load_mw"] - nose["margin_mw"]
             axes.axvline(requested, color="0.4", ls=":", lw=0.8, label="requested")

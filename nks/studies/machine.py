@@ -3,7 +3,6 @@
 import contextlib
 import os
 import platform
-import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,14 @@ _PACKAGES = ("numpy", "scipy", "numba", "pymetis", "mpi4py")
 
 
 def versions() -> dict[str, str]:
-    """With PETSc's if it has been started."""
     found = {"nks": nks.__version__, "python": platform.python_version()}
     for name in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
-    if petsc := sys.modules.get("petsc4py.PETSc"):
-        found["petsc"] = ".".join(map(str, petsc.Sys.getVersion()))
+    with contextlib.suppress(ImportError):
+        import petsc4py  # a system's build may have no metadata
+
+        found["petsc4py"] = petsc4py.__version__
     return found
 
 

@@ -12,6 +12,7 @@ from nks.methods.system import System
 from nks.studies import figures
 from nks.studies.base import Row, Run, swept
 from nks.studies.linear import LinearStudy
+from nks.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,9 +55,9 @@ class Overlap(LinearStudy):
         return "Schwarz preconditioners"
 
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
-        counts = rows["subdomains"].astype("string").fillna("?")
-        splits = rows["partition"].map(lambda name: Path(name).name)
-        rows = rows.assign(split=counts + " subdomains (" + splits + ")")
+        counts = rows["subdomains"].dropna().map(lambda count: counted(int(count), "subdomain"))
+        splits = [f"{name}, {counts.get(k, 'failed')}" for k, name in rows["partition"].items()]
+        rows = rows.assign(split=splits)
         names = list(dict.fromkeys(rows["split"]))
         panels = figures.panels(figure, len(self.coarse), share=True)
         for axes, coarse in zip(panels, self.coarse, strict=True):

@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nks.engines import choose_engine
 from nks.errors import Error, InputError
 from nks.options import Options
 from nks.parallel import ranks_of
@@ -82,19 +81,17 @@ class Runner:
         self._runs = self.study.runs()
         with self._ranks.together():
             for run in self._runs:
-                choose_engine(Options(**bench.keywords(self.study.options(run))), self._ranks.size)
-        with self._ranks.together():
+                self.study.check(run)
             if self._ranks.rank == 0:
                 self._journal = Journal(self._stem and self._stem.with_suffix(".json"), self.study)
 
     def run(self) -> "DataFrame":
-        ranks, rows = self._ranks, []
+        ranks = self._ranks
+        rows: list[Row] = []
         for number, run in enumerate(self._runs, start=1):
             found = ranks.from_first(partial(self._recall, run))
             if found is None:
-                named = "".join(
-                    f", {key} {value}" for key, value in run.items() if value is not None
-                )
+                named = "".join(f", {name} {value}" for name, value in _given(run).items())
                 self._stage = f"run {number} of {len(self._runs)}{named}: "
                 self._say("starting")
                 found = ranks.from_first(partial(self._keep, run, self._measure(run), rows))
@@ -123,7 +120,7 @@ class Runner:
         except survivable as error:
             found = [{"status": ERROR, "note": str(error) or "out of memory"}]
         blank = dict.fromkeys(self.study.columns) | {"status": None, "note": ""}
-        given = {name: value for name, value in run.items() if value is not None}
+        given = _given(run)
         return [{name: (blank | row | given).get(name) for name in run | blank} for row in found]
 
     def _keep(self, run: Run, found: list[Row], before: list[Row]) -> list[Row]:
@@ -146,6 +143,11 @@ class Runner:
             figure = figures.compose(self.title(frame), partial(self.study.draw, rows=frame))
             for suffix in (".png", ".pdf"):
                 figures.save(figure, self._stem.with_suffix(suffix))
+
+
+def _given(run: Run) -> Run:
+    """Where a run has None, its row may tell the value."""
+    return {name: value for name, value in run.items() if value is not None}
 
 
 def _column(values: list[Any]) -> Any:

@@ -14,6 +14,7 @@ from nks.launch import launched_ranks
 from nks.solver import solve
 from nks.studies import figures, job, machine
 from nks.studies.base import Row, Run, Study, setting, swept
+from nks.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,6 +67,9 @@ class Scaling(Study):
     def options(self, run: Run) -> dict[str, Any]:
         return {}
 
+    def check(self, run: Run) -> None:
+        """Leave that to the ranks: starting MPI here can upset a scheduler's launcher."""
+
     def measure(self, run: Run) -> list[Row]:
         ranks, bench = run["ranks"], self.bench
         # The ranks may start on other nodes, which see the working folder but not this /tmp.
@@ -98,7 +102,7 @@ class Scaling(Study):
         return rows.drop(columns=["subdomains", *_TIMES[:2], "oversubscribed"])
 
     def title(self, rows: "DataFrame") -> str:
-        return f"scaling on {self.cores} core{'s' * (self.cores > 1)}"
+        return f"scaling on {counted(self.cores, 'core')}"
 
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
         labels = {

@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# The body of every job: the scripts in slurm/, pbs/ and local/ only find the ranks and call this.
+#
+#   job.sh solve|scaling|contingency
+#
+#   CASE        the case
+#   OUT         the folder for the results (default: nks-solve, nks-scaling or nks-contingency)
+#   OPTIONS     further words for nks, split at spaces
+#   SUBDOMAINS  for a solve (default: one a rank)
+#   RANKS       how many ranks there are
+#   LAUNCHER    starts them, given -n N
+set -euo pipefail
+set -f # OPTIONS and LAUNCHER are split into words, but are not patterns
+
+job=${1:-}
+: "${CASE:?name the case, as in CASE=case118}" "${RANKS:?}" "${LAUNCHER:?}"
+out=${OUT:-nks-$job}
+subdomains=${SUBDOMAINS:-$RANKS}
+
+# shellcheck disable=SC2086
+case $job in
+solve)
+    split=(--subdomains "$subdomains")
+    if [[ $CASE == *.npz ]]; then
+        # With a saved partition, each rank loads only its own part.
+        nks partition "$CASE" "${split[@]}" --out "$out/partition.npz"
+        split=(--partition "$out/partition.npz")
+    fi
+    exec $LAUNCHER -n "$RANKS" nks solve "$CASE" "${split[@]}" --out "$out" ${OPTIONS:-}
+    ;;
+scaling)
+    # 1, 2, 4, ... ranks. The same job, submitted again, resumes.
+    exec nks study scaling "$CASE" --launcher "$LAUNCHER" --cores "$RANKS" --out "$out" ${OPTIONS:-}
+    ;;
+contingency)
+    exec $LAUNCHER -n "$RANKS" nks contingency "$CASE" --out "$out" ${OPTIONS:-}
+    ;;
+*)
+    echo "usage: job.sh solve|scaling|contingency" >&2
+    exit 2
+    ;;
+esac
