@@ -1,27 +1,33 @@
-"""The step that puts every regulator on target or at a limit, in the linearized network."""
+"""The step that puts every regulator on target or at a limit, in the linearized network.
+
+It follows a path from the present state on which all errors shrink in proportion (Katzenelson's
+method). Whenever a device starts to move or reaches a stop, one principal pivot changes its role.
+Unlike switching all roles at once, that copes with devices which nearly cancel each other.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nks_cases.table import Floats
+from nks_cases.table import Flags, Floats
 
 #: Each device aims this much (pu) lower for each pu that it has moved. Devices on one quantity
 #: then share the work, where their equations would otherwise be singular.
-_DROOP = 1e-8
-#: If pivoting finds no answer, each device's own effect is overstated by these shares in turn.
-_DAMPINGS = (0.0, 0.01, 0.3, 10.0)
-_MOST_PIVOTS, _PATIENCE = 60, 4
-_LOWEST, _LOWERED, _RESTING, _RAISED, _HIGHEST = range(-2, 3)
+_DROOP = 1e-7
+#: A position this close to a stop is at it.
+_AT_STOP = 1e-9
+_PIVOTS_A_DEVICE = 20
+#: Even modes are stops, and odd ones the stretches between them.
+_LOWEST, _LOWERED, _RESTING, _RAISED, _HIGHEST = range(5)
 
 
 @dataclass
 class Problem:
     """With a step d, the values are value + response·d and the positions position + motion·d.
 
-    A higher position gives a higher value. Each device must end
-    at `rest` with its value in [low, high], above rest at `low`, below rest at `high`,
-    or at its `lowest` or `highest` position with the value still outside.
+    A higher position gives a higher value. Each device must end at `rest` with its value in
+    [low, high], above rest at `low`, below rest at `high`, or at its `lowest` or `highest`
+    position with the value still outside.
     """
 
     value: Floats
@@ -34,62 +40,123 @@ class Problem:
     lowest: Floats
     highest: Floats
     share: Floats
+    #: Devices that stay where they are.
+    blocked: Flags
 
 
 def solve(problem: Problem) -> Floats | None:
-    """The step, or None if none was found."""
-    own = abs(problem.response.diagonal() / problem.motion.diagonal())
-    for damping in _DAMPINGS:
-        step = _pivot(problem, damping * np.maximum(own, 1e-3))
-        if step is not None:
-            return step
-    return None
+    """The step, or None if there is none to be found.
+
+    Once the others have answered, a device's effect can be the reverse of its own. Such a device
+    stays at its stop.
+    """
+    position, motion, droop = problem.position, problem.motion, _DROOP / problem.share
+    response = problem.response + droop[:, None] * motion
+    # Values are counted from `low`, or the droop would be rounded away.
+    value = problem.value - problem.low + droop * (position - problem.rest)
+    stops, edges = _staircases(problem)
+    mode, start = _start(position, value, stops, edges)
+    devices = np.arange(len(mode))
+    try:
+        mode = _follow(response, motion, np.array([position, value]), start, mode, stops, edges)
+        free = mode % 2 == 1
+        wanted = np.where(free, edges[(mode + 1) // 2, devices], stops[mode // 2, devices])
+        matrix = np.where(free[:, None], response, motion)
+        step = np.linalg.solve(matrix, wanted - np.where(free, value, position))
+    except np.linalg.LinAlgError:
+        return None
+    return step if np.isfinite(step).all() else None
 
 
-def _pivot(problem: Problem, damping: Floats) -> Floats | None:
-    """Block principal pivoting, with single pivots when it stops gaining (Júdice and Pires)."""
-    position, motion, rest = problem.position, problem.motion, problem.rest
-    lowest, highest, droop = problem.lowest, problem.highest, _DROOP / problem.share
-    response = problem.response + (droop + damping)[:, None] * motion
-    # The small terms are kept apart from the values, which would round them away.
-    over_low, over_high = (
-        problem.value - edge + droop * (position - rest) for edge in (problem.low, problem.high)
-    )
+def _staircases(problem: Problem) -> tuple[Floats, Floats]:
+    """The three stops of each device, and the four values that bound its stays at them."""
+    lowest, highest, width = problem.lowest, problem.highest, problem.high - problem.low
     # A device with one way to go rests at its limit, however far the value is on the other side.
-    only_up = (rest <= lowest) | (problem.low == problem.high)
-    only_down = ~only_up & (rest >= highest)
-    rest = np.select([only_up, only_down], [lowest, highest], rest)
-    over_high[only_up], over_low[only_down] = -np.inf, np.inf
+    only_up = (problem.rest <= lowest) | (width == 0)
+    only_down = ~only_up & (problem.rest >= highest)
+    stops = np.array(
+        [lowest, np.select([only_up, only_down], [lowest, highest], problem.rest), highest]
+    )
+    far = np.full(len(width), np.inf)
+    edges = np.array([far, np.where(only_up, far, width), np.where(only_down, -far, 0), -far])
+    stops[:, problem.blocked] = problem.position[problem.blocked]
+    edges[1:3, problem.blocked] = [[np.inf], [-np.inf]]
+    return stops, edges
 
-    mode = np.where(abs(position - rest) < 1e-9, _RESTING, np.sign(position - rest)).astype(int)
-    mode[(mode == _RAISED) & (position > highest - 1e-7)] = _HIGHEST
-    mode[(mode == _LOWERED) & (position < lowest + 1e-7)] = _LOWEST
-    mode[(only_up & (mode < 0)) | (only_down & (mode > 0))] = _RESTING
-    fewest, patience = len(mode) + 1, _PATIENCE
-    for _ in range(_MOST_PIVOTS):
-        free, upper = abs(mode) == 1, mode > 0
-        stop = np.select([mode == _LOWEST, mode == _HIGHEST], [lowest, highest], rest)
-        right = np.where(free, -np.where(upper, over_low, over_high), stop - position)
-        try:
-            step = np.linalg.solve(np.where(free[:, None], response, motion), right)
-        except np.linalg.LinAlgError:
-            return None
-        reached, change = position + motion @ step, response @ step
-        rises = np.where(
-            free,
-            reached > np.where(upper, highest, rest) + 1e-10,
-            (mode < _HIGHEST) & (np.where(mode < 0, over_high, over_low) + change < -1e-14),
-        )
-        falls = np.where(
-            free,
-            reached < np.where(upper, rest, lowest) - 1e-10,
-            (mode > _LOWEST) & (np.where(upper, over_low, over_high) + change > 1e-14),
-        )
-        wrong = np.flatnonzero(rises | falls)
-        if len(wrong) == 0:
-            return step
-        patience = _PATIENCE if len(wrong) < fewest else patience - 1
-        fewest = min(fewest, len(wrong))
-        wrong = wrong if patience > 0 else wrong[-1:]
-        mode[wrong] += np.where(rises[wrong], 1, -1)
-    return None
+
+def _start(
+    position: Floats, value: Floats, stops: Floats, edges: Floats
+) -> tuple[np.ndarray, Floats]:
+    """Each device's mode, and a nearby (position, value) that is right for that mode."""
+    devices = np.arange(len(position))
+    near = np.clip(position, stops[0], stops[2])
+    mode = np.select(
+        [abs(near - stops[k]) < _AT_STOP for k in (1, 0, 2)] + [near < stops[1]],
+        [_RESTING, _LOWEST, _HIGHEST, _LOWERED],
+        _RAISED,
+    )
+    free, top, bottom = mode % 2 == 1, edges[mode // 2, devices], edges[mode // 2 + 1, devices]
+    # Starting inside the bounds, and each by its own depth, keeps the corners of the path apart.
+    inside = np.clip(value, bottom, top)
+    depth = np.minimum(abs(inside - value) * (1 + devices / len(devices)), (top - bottom) / 2)
+    return mode, np.array(
+        [
+            np.where(free, near, stops[mode // 2, devices]),
+            np.where(free, bottom, inside + np.sign(inside - value) * depth),
+        ]
+    )
+
+
+def _follow(
+    response: Floats,
+    motion: Floats,
+    present: Floats,
+    start: Floats,
+    mode: np.ndarray,
+    stops: Floats,
+    edges: Floats,
+) -> np.ndarray:
+    """The modes at the end of the path.
+
+    Of its position and its value, a device holds one and lets the other float. The tableau gives
+    the floating ones by the held ones, and in its last column their speed along the path.
+    """
+    from scipy.linalg.blas import dger
+
+    count, free = len(mode), mode % 2 == 1
+    held, floats = (np.where(rows[:, None], response, motion) for rows in (free, ~free))
+    tableau = np.empty((count, count + 1), order="F")
+    tableau[:, :-1] = np.linalg.solve(held.T, floats.T).T
+    error = present - start
+    tableau[:, -1] = np.where(free, *error) - tableau[:, :-1] @ np.where(~free, *error)
+    floating = np.where(free, *start)
+    devices, side = np.arange(count), mode // 2
+    bottom = np.where(free, stops[side, devices], edges[side + 1, devices])
+    top = np.where(free, stops[np.minimum(side + 1, 2), devices], edges[side, devices])
+
+    left = 1.0
+    for _ in range(_PIVOTS_A_DEVICE * count):
+        speed = tableau[:, -1]
+        gap = np.where(speed > 0, top, bottom) - floating
+        time = np.divide(gap, speed, out=np.full(count, np.inf), where=speed != 0)
+        k = int(time.argmin())
+        if time[k] >= left:
+            return mode
+        floating += max(time[k], 0) * speed
+        left -= max(time[k], 0)
+        pivot, rising, was_free = tableau[k, k], speed[k] > 0, mode[k] % 2 == 1
+        if not was_free and pivot <= 0:
+            bottom[k], top[k] = -np.inf, np.inf
+            continue
+        before = mode[k]
+        mode[k] += 1 if rising == was_free else -1
+        j = mode[k] // 2
+        if was_free:
+            floating[k], bottom[k], top[k] = edges[(before + 1) // 2, k], *edges[[j + 1, j], k]
+        else:
+            floating[k], bottom[k], top[k] = stops[before // 2, k], *stops[[j, j + 1], k]
+        column, row = tableau[:, k] / pivot, tableau[k].copy()
+        tableau = dger(-1.0, column, row, a=tableau, overwrite_a=True)
+        tableau[k], tableau[:, k] = -row / pivot, column
+        tableau[k, k] = 1 / pivot
+    raise np.linalg.LinAlgError("the path does not end")

@@ -74,7 +74,7 @@ class OuterLoop:
         regulators = [each for each in self.controls if isinstance(each, Regulator)]
         board = Switchboard(system, switches, lenient)
         most_steps = _MOST_STEPS_NEARBY if nearby else _MOST_STEPS
-        regulation = Regulation(system, regulators, most_steps) if regulators else None
+        regulation = Regulation(system, regulators, switches, most_steps) if regulators else None
 
         for _ in range(_MOST_RESTARTS):
             before = self.settings

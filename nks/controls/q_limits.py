@@ -4,7 +4,7 @@ import numpy as np
 
 from nks.controls import report
 from nks.controls.base import State, at_nodes, reactive_limits, reactive_output
-from nks.controls.switching import VOLTAGE_MARGIN, Sides, Switch
+from nks.controls.switching import VOLTAGE_MARGIN, Characteristic, Sides, Switch
 from nks.model.equations import Equations, edited
 from nks_cases.network import Network
 from nks_cases.table import Flags, Floats
@@ -21,7 +21,7 @@ class QLimits(Switch):
     def __init__(self, equations: Equations, remote: Flags) -> None:
         super().__init__(equations)
         self._slack = equations.fixed[:, 0]
-        self._limited = equations.fixed[:, 1] & ~self._slack & ~remote
+        self.limited = equations.fixed[:, 1] & ~self._slack & ~remote
         self._set_point, self._holding = equations.set_points[:, 1], equations.holding
         self._low, self._high = reactive_limits(equations)
         units = self.case.units
@@ -33,12 +33,19 @@ class QLimits(Switch):
     def wanted(self, state: State) -> tuple[Sides, Floats]:
         side, q = self.setting, reactive_output(state)
         beyond = np.maximum(q - self._high, self._low - q)
-        reaches = self._limited & (side == 0) & (beyond > self.margin)
+        reaches = self.limited & (side == 0) & (beyond > self.margin)
         # At Qmax the voltage belongs below the set point, and at Qmin above it.
         past = side * (state.x[1::2] - self._set_point)
         returns = (past > VOLTAGE_MARGIN) & (self._low < self._high)
         wanted = np.select([reaches, returns], [np.where(q > self._high, 1, -1), 0], side)
         return wanted.astype(np.int8), np.select([reaches, returns], [beyond, past])
+
+    def characteristic(self, state: State) -> Characteristic:
+        limit = np.where(self.setting > 0, self._high, self._low)
+        q = np.where(self.setting == 0, reactive_output(state), limit)
+        return Characteristic(
+            state.x[1::2], self._set_point, self._set_point, q, self._low, self._high
+        )
 
     def edit(self, network: Network) -> Network:
         units, held = network.units, np.flatnonzero(self._holding)

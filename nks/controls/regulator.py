@@ -70,6 +70,8 @@ class Regulator(Control):
     #: The most that a setting moves between two solves.
     stride: ClassVar[float]
     indirect: ClassVar[bool] = False
+    #: Whether a device that keeps hunting is left where it is.
+    may_give_up: ClassVar[bool] = False
     #: The band of the regulated quantity.
     low: Floats
     high: Floats
@@ -114,9 +116,12 @@ class Regulator(Control):
         met = (value > self.low - 10 * CLOSE) & (value < self.high + 10 * CLOSE)
         free = ~met | self.indirect | (self.setting != self.initial)
         stepped = False if self.steps is None else np.isfinite(self.steps[:, 0])
+        at_min, at_max = position < lowest + CLOSE, position > highest - CLOSE
+        contrary = ~met & np.where(value > self.high, ~at_min & at_max, at_min & ~at_max)
         cases = {
-            report.AT_MIN: free & (position < lowest + CLOSE),
-            report.AT_MAX: free & (position > highest - CLOSE),
+            report.OFF_TARGET: contrary & self.indirect,
+            report.AT_MIN: free & at_min,
+            report.AT_MAX: free & at_max,
             report.ON_TARGET: met,
             report.NEAREST_STEP: stepped & ~self.numb,
         }

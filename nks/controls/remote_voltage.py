@@ -11,6 +11,8 @@ from nks_cases.controls import Regulators
 from nks_cases.network import Network
 from nks_cases.table import Floats, Rows
 
+_MOST_RISE = 0.25
+
 
 class RemoteVoltage(Regulator):
     """A device is a plant: all the units that hold one node's voltage.
@@ -30,7 +32,10 @@ class RemoteVoltage(Regulator):
         self._devices = self._at.devices[self._at.own]
         #: The own nodes that are plants.
         self.nodes = grid.node[self._at.rows[self._at.own]]
-        self.initial = self.setting = self._of_plants(equations.set_points[:, 1])
+        # Stored voltages, where there are any, tell how far a terminal is above the bus it holds.
+        stored = self.case.buses.vm / abs(grid.part.topology.filled("factor"))
+        rise = self._at.column(stored) - Located(grid, BUSES, regulated).column(stored)
+        self.initial = self.setting = self.low + np.where(abs(rise) < _MOST_RISE, rise, 0)
         self._scheduled = self._of_plants(
             at_nodes(equations, self.case.units.qg, equations.holding)
         )

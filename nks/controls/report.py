@@ -19,7 +19,7 @@ _COLUMNS = {
     **{"target": str, "value": float, "low": float, "high": float, "state": str},
 }
 _TROUBLE = {
-    OFF_TARGET: "cannot reach the target, though not at a limit",
+    OFF_TARGET: "cannot reach the target, having no effect on it or a contrary one",
     CYCLING: "kept switching to and fro, and had to be left at the limit",
 }
 

@@ -15,7 +15,8 @@ from nks_cases.table import Floats
 
 
 class Shunts(Regulator):
-    name, stride, moves_admittances = "shunts", 2.0, True
+    name, stride = "shunts", 2.0
+    moves_admittances = may_give_up = True
 
     def __init__(self, equations: Equations, data: SwitchedShunts) -> None:
         super().__init__(equations)

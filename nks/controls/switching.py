@@ -1,6 +1,7 @@
 """Controls that switch nodes between holding a voltage and holding a reactive power."""
 
 from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +20,22 @@ VOLTAGE_MARGIN, POWER_MARGIN = 1e-8, 1e-7
 _MOST_SINGLE_SWITCHES = 60
 
 
+class Characteristic(NamedTuple):
+    """Nodes' voltages and Mvar in per unit, and the bounds between which each switches."""
+
+    vm: Floats
+    vm_low: Floats
+    vm_high: Floats
+    q: Floats
+    q_low: Floats
+    q_high: Floats
+
+
 class Switch(Control):
     """The setting is −1 for an own node at its lower limit, +1 at its upper, and otherwise 0."""
+
+    #: The own nodes that may switch. None belongs to two controls.
+    limited: Flags
 
     def __init__(self, equations: Equations) -> None:
         super().__init__(equations)
@@ -30,6 +45,10 @@ class Switch(Control):
     @abstractmethod
     def wanted(self, state: State) -> tuple[Sides, Floats]:
         """The side that each node should be on, and how far (pu) it is wrong now."""
+
+    @abstractmethod
+    def characteristic(self, state: State) -> Characteristic:
+        """For each own node."""
 
     def node_rows(self, state: State, **columns: object) -> report.Columns:
         """The report's rows for the nodes at a limit."""
@@ -72,7 +91,6 @@ class Switchboard:
         if not self._switches:
             return False
         ranks = self._system.ranks
-        # No node belongs to two controls, so their arrays add up.
         answers = [switch.wanted(state) for switch in self._switches]
         sides = np.sum([switch.setting for switch in self._switches], axis=0)
         wanted, error = (np.sum(arrays, axis=0) for arrays in zip(*answers, strict=True))

@@ -4,7 +4,7 @@ import numpy as np
 
 from nks.controls import report
 from nks.controls.base import State
-from nks.controls.switching import Sides, Switch
+from nks.controls.switching import Characteristic, Sides, Switch
 from nks.model.equations import Equations, edited
 from nks_cases.network import Network
 from nks_cases.table import Floats
@@ -23,23 +23,27 @@ class VLimits(Switch):
         grid, buses = self.grid, self.case.buses
         counts = grid.supplied & ~buses.filled("auxiliary") & (buses.vmax > 0)
         node, factor = grid.node[counts], abs(grid.part.topology.filled("factor")[counts])
-        self._low, self._high = np.full(grid.size, -np.inf), np.full(grid.size, np.inf)
+        self._low, self._high = np.full(grid.size, 0.0), np.full(grid.size, np.inf)
         np.maximum.at(self._low, node, buses.vmin[counts] / factor)
         np.minimum.at(self._high, node, buses.vmax[counts] / factor)
         load, crossed = ~equations.fixed[:, 1], self._low > self._high
-        self._limited = load & ~crossed
+        self.limited = load & ~crossed
         if named := report.named_buses(self.ranks, buses.number[grid.bus[load & crossed]]):
             self.warnings.append(f"Vmin is above Vmax at bus {named}, so neither is held.")
 
     def wanted(self, state: State) -> tuple[Sides, Floats]:
         side, vm = self.setting, state.x[1::2]
         beyond = np.maximum(vm - self._high, self._low - vm)
-        reaches = self._limited & (side == 0) & (beyond > _BOUND_MARGIN)
+        reaches = self.limited & (side == 0) & (beyond > _BOUND_MARGIN)
         # At Vmin a bus must need Mvar, and at Vmax have too many.
         needless = side * state.balance[:, 1]
         returns = needless > self.margin
         wanted = np.select([reaches, returns], [np.where(vm > self._high, 1, -1), 0], side)
         return wanted.astype(np.int8), np.select([reaches, returns], [beyond, needless])
+
+    def characteristic(self, state: State) -> Characteristic:
+        q, far = self._support(state) / self.case.base_mva, np.full(self.grid.size, np.inf)
+        return Characteristic(state.x[1::2], self._low, self._high, q, -far, far)
 
     def held(self) -> Floats:
         """The magnitude at which each own node is held, or NaN."""
