@@ -34,7 +34,7 @@ VIOLATION = np.dtype(
         ("severity", float),
     ]
 )
-Violations = NDArray[np.void]
+Violations = NDArray[Any]
 NONE = np.empty(0, VIOLATION)
 
 

@@ -151,7 +151,7 @@ def _broyden(system: System, x: Floats) -> bool:
         if steps:
             last, square = steps[-1]
             step *= 1 / (1 - last @ step / square)
-        steps.append((step, step @ step))
+        steps.append((step, float(step @ step)))
         x -= step
         previous = mismatch
     return False

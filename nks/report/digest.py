@@ -114,7 +114,7 @@ def voltages(ranks: Ranks, share: Share) -> Voltages | None:
     numbers = np.zeros(spans, np.int64)
     for places, found in ranks.each((share.rows[first] // span, buses.number[first])):
         numbers[places] = found
-    extremes = np.nanmin(ranges) - _MARGIN, np.nanmax(ranges) + _MARGIN
+    extremes = float(np.nanmin(ranges)) - _MARGIN, float(np.nanmax(ranges)) + _MARGIN
     counts, edges = np.histogram(vm, _VOLTAGE_BINS, extremes)
     return Voltages(
         span=span,

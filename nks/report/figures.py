@@ -137,9 +137,8 @@ def pv_curve(curve: dict[str, Any], requested: float) -> Figure:
 def subdomains(found: Partition) -> Figure:
     figure = Figure(figsize=(_WIDTH, 2.9))
     sizes, ties = figure.subplots(1, 2, width_ratios=(3, 2))
-    count, groups = len(found.sizes), len(found.ties)
-    means = np.bincount(np.arange(count) // found.group, found.sizes)
-    means /= np.bincount(np.arange(count) // found.group)
+    group, groups = np.arange(len(found.sizes)) // found.group, len(found.ties)
+    means = np.bincount(group, found.sizes) / np.bincount(group)
     middles = (np.arange(groups) + 0.5) * found.group - 0.5
     sizes.bar(middles, means, 0.8 * found.group, color=_BLUE)
     label = "buses" if found.group == 1 else f"buses (mean of {found.group} subdomains)"
