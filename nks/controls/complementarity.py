@@ -40,8 +40,10 @@ class Problem:
     lowest: Floats
     highest: Floats
     share: Floats
-    #: Devices that stay where they are.
+    #: Devices that stay where they are, as far as their limits let them.
     blocked: Flags
+    #: The limit that a device was last sent to, or NaN. Its position may have missed that a little.
+    sent_to: Floats
 
 
 def solve(problem: Problem) -> Floats | None:
@@ -55,7 +57,8 @@ def solve(problem: Problem) -> Floats | None:
     # Values are counted from `low`, or the droop would be rounded away.
     value = problem.value - problem.low + droop * (position - problem.rest)
     stops, edges = _staircases(problem)
-    mode, start = _start(position, value, stops, edges)
+    sent = np.where(np.isnan(problem.sent_to), position, problem.sent_to)
+    mode, start = _start(sent, value, stops, edges)
     devices = np.arange(len(mode))
     try:
         mode = _follow(response, motion, np.array([position, value]), start, mode, stops, edges)
@@ -79,7 +82,7 @@ def _staircases(problem: Problem) -> tuple[Floats, Floats]:
     )
     far = np.full(len(width), np.inf)
     edges = np.array([far, np.where(only_up, far, width), np.where(only_down, -far, 0), -far])
-    stops[:, problem.blocked] = problem.position[problem.blocked]
+    stops[:, problem.blocked] = np.clip(problem.position, lowest, highest)[problem.blocked]
     edges[1:3, problem.blocked] = [[np.inf], [-np.inf]]
     return stops, edges
 

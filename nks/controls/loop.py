@@ -23,8 +23,6 @@ RESTART = "warm restart"
 _NEWTON_LIMIT, _MOST_RESTARTS = 25, 600
 #: A change after which the solve fails is taken back, and made again at these shares of its size.
 _BOLDNESS = (1.0, 0.25, 0.05)
-#: The regulators' steps in one loop: from afar, and from a state that is close to the answer.
-_MOST_STEPS, _MOST_STEPS_NEARBY = 150, 40
 
 
 class OuterLoop:
@@ -73,8 +71,7 @@ class OuterLoop:
         switches = [each for each in self.controls if isinstance(each, Switch)]
         regulators = [each for each in self.controls if isinstance(each, Regulator)]
         board = Switchboard(system, switches, lenient)
-        most_steps = _MOST_STEPS_NEARBY if nearby else _MOST_STEPS
-        regulation = Regulation(system, regulators, switches, most_steps) if regulators else None
+        regulation = Regulation(system, regulators, switches, nearby) if regulators else None
 
         for _ in range(_MOST_RESTARTS):
             before = self.settings

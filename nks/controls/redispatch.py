@@ -17,7 +17,7 @@ class Redispatch(Regulator):
     limit goes no further.
     """
 
-    stride = 20.0
+    stride, may_give_up = 20.0, False
 
     def movable(self) -> Flags:
         units = self.case.units

@@ -18,8 +18,11 @@ from nks_cases.table import Floats
 _NUMB = 1e-4
 #: Sensitivities are kept while each step is at most this share of the last.
 _CONTRACTION = 0.5
-#: After so many turns a device's steps are cut short, and after so many it stays where it is.
-_TURNS, _MOST_TURNS = 3, 12
+#: After so many turns a device's steps are cut short.
+_TURNS = 3
+#: After so many steps without progress, the device that moves most is left where it is.
+_PATIENCE = 8
+_MOST_STEPS = 300
 #: Steps that were cut short may grow again by this factor.
 _RECOVERY = 1.6
 
@@ -32,14 +35,15 @@ class Regulation:
     """
 
     def __init__(
-        self, system: System, regulators: list[Regulator], switches: list[Switch], most_steps: int
+        self, system: System, regulators: list[Regulator], switches: list[Switch], nearby: bool
     ) -> None:
-        self._ranks, self._steps_left = system.ranks, most_steps
+        self._ranks, self._nearby, self._steps_left = system.ranks, nearby, _MOST_STEPS
         bank = self._bank = Bank(system, regulators, switches)
         self._rounding = Rounding(bank)
         self._rest = np.where(bank.indirect, 0.0, bank.of(lambda r: r.setting))
         self._awake = bank.indirect.copy()
         self._numb, self._blocked = np.zeros((2, len(bank)), bool)
+        self._sent_to = np.full(len(bank), np.nan)
         self._start_afresh()
         allowance, tolerance = system.equations.allowance, system.equations.tolerance
         round_off = system.ranks.max(allowance[allowance > tolerance].max(initial=0))
@@ -48,6 +52,7 @@ class Regulation:
     def _start_afresh(self) -> None:
         count = len(self._bank)
         self._last_size, self._last_step = np.inf, np.zeros(count)
+        self._best_size, self._stalled = np.inf, 0
         self._turns, self._reach = np.zeros(count, int), np.full(count, np.inf)
 
     def advance(self, state: State, boldness: float) -> bool:
@@ -81,20 +86,25 @@ class Regulation:
         position = bank.of(lambda r: r.position(state))
         for stale in (bank.remembers(), False):
             problem = self._linearized(state, free, setting, value, position)
-            step, size = self._ranks.from_first(partial(_solved, problem, len(free)))
+            step, reached, size = self._ranks.from_first(partial(_solved, problem, len(free)))
             if size < self._tolerance:
+                self._require_stability(problem, free)
                 return None
             if not stale or size < _CONTRACTION * self._last_size:
                 break
             bank.forget()
         self._steps_left -= 1
         if step is None or self._steps_left < 0:
-            beyond = (position < bank.lowest - CLOSE) | (position > bank.highest + CLOSE)
-            at_limit = bool((beyond & bank.indirect).any())
-            raise Unsettled("the regulators find no common setting", at_limit)
+            raise Unsettled("the regulators find no common setting")
+        self._watch_progress(size, free, abs(reached - position[free]))
 
         length = boldness / max(1, abs(step / bank.of(lambda r: r.stride)[free]).max())
         self._last_size = size if length == 1 else size / _CONTRACTION
+        for_plants = np.where(bank.indirect[free], reached, np.nan)
+        limits = [limit[free] for limit in (bank.lowest, bank.highest)]
+        self._sent_to[free] = np.select(
+            [abs(for_plants - q) < CLOSE for q in limits], limits, np.nan
+        )
         moved = setting.copy()
         moved[free] += self._without_hunting(free, length * step)
         # Round-off must not leave a device just off its rest or its limits.
@@ -103,6 +113,27 @@ class Regulation:
             moved[there] = stop[there]
         return moved
 
+    def _watch_progress(self, size: float, free: Indices, move: Floats) -> None:
+        """End a fight between devices by taking one out of it."""
+        self._stalled = 0 if size < 0.9 * self._best_size else self._stalled + 1
+        self._best_size = min(size, self._best_size)
+        if self._stalled < _PATIENCE:
+            return
+        bank = self._bank
+        worst = free[(move * bank.of(lambda r: r.may_give_up)[free]).argmax()]
+        plant = bool(bank.indirect[worst])
+        if self._blocked[worst] or (plant and self._nearby):
+            at_limit = plant and not np.isnan(self._sent_to[worst])
+            raise Unsettled("the regulators find no common setting", at_limit)
+        self._blocked[worst] = True
+        self._start_afresh()
+
+    def _require_stability(self, problem: complementarity.Problem, free: Indices) -> None:
+        """Plants at their limits stay PV in the equations, which hides a nose from the solver."""
+        limited = np.flatnonzero(~np.isnan(self._sent_to[free]))
+        if np.linalg.slogdet(problem.motion[np.ix_(limited, limited)])[0] < 0:
+            raise Unsettled("plants are at their limits beyond the nose", at_limit=True)
+
     def _without_hunting(self, free: Indices, step: Floats) -> Floats:
         """Bisect where a device swings to and fro."""
         last = self._last_step[free]
@@ -110,7 +141,6 @@ class Regulation:
         self._turns[free] += turned
         hunting = turned & (self._turns[free] > _TURNS)
         reach = self._reach[free] = np.where(hunting, abs(last) / 2, _RECOVERY * self._reach[free])
-        self._blocked |= (self._turns > _MOST_TURNS) & self._bank.of(lambda r: r.may_give_up)
         self._last_step[free] = np.clip(step, -reach, reach)
         return self._last_step[free]
 
@@ -145,6 +175,7 @@ class Regulation:
             rest=np.append(self._rest[free], np.zeros_like(buses.q)),
             lowest=np.append(bank.lowest[free], buses.q_low),
             highest=np.append(bank.highest[free], buses.q_high),
+            sent_to=np.append(self._sent_to[free], np.full_like(buses.q, np.nan)),
             share=np.append(bank.of(lambda r: r.share)[free], np.full_like(buses.q, np.inf)),
             blocked=np.append(
                 self._blocked[free] | (numb & ~indirect), np.zeros_like(buses.q, bool)
@@ -152,10 +183,10 @@ class Regulation:
         )
 
 
-def _solved(problem: complementarity.Problem, count: int) -> tuple[Floats | None, float]:
-    """The step of the first `count` devices, and the most that it would change, in per unit."""
+def _solved(problem: complementarity.Problem, count: int) -> tuple[Floats | None, Floats, float]:
+    """The first `count` devices' step, their positions after it, and its size in per unit."""
     step = complementarity.solve(problem)
     if step is None:
-        return None, np.inf
-    changes = problem.response[:count] @ step, problem.motion[:count] @ step / 4
-    return step[:count], float(np.abs(changes).max())
+        return None, problem.position, np.inf
+    change, move = problem.response[:count] @ step, problem.motion[:count] @ step
+    return step[:count], problem.position[:count] + move, float(np.abs([change, move / 4]).max())

@@ -71,7 +71,7 @@ class Regulator(Control):
     stride: ClassVar[float]
     indirect: ClassVar[bool] = False
     #: Whether a device that keeps hunting is left where it is.
-    may_give_up: ClassVar[bool] = False
+    may_give_up: ClassVar[bool] = True
     #: The band of the regulated quantity.
     low: Floats
     high: Floats

@@ -15,8 +15,7 @@ from nks_cases.table import Floats
 
 
 class Shunts(Regulator):
-    name, stride = "shunts", 2.0
-    moves_admittances = may_give_up = True
+    name, stride, moves_admittances = "shunts", 2.0, True
 
     def __init__(self, equations: Equations, data: SwitchedShunts) -> None:
         super().__init__(equations)

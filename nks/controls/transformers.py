@@ -20,7 +20,7 @@ Data = TypeVar("Data", TapChangers, PhaseShifters)
 class Transformers(Regulator, Generic[Data]):
     """Devices on open branches are left out, and with a warning those on zero impedances."""
 
-    moves_admittances = may_give_up = True
+    moves_admittances = True
     #: 0 for the shift and the active flow; 1 for the ratio and the reactive flow.
     variable: ClassVar[int]
 
