@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nks.engines import runtime
+from nks.engines import policy, runtime
 from nks.engines.base import Breakdown, Counts, NewtonPlan
 from nks.engines.operators import Operators
 from nks.engines.preconditioner import Preconditioner
@@ -17,8 +17,6 @@ from nks_cases.table import Floats
 
 #: QMR is the transpose-free variant of Freund.
 _KSP_TYPES = {"bicgstab": "bcgs", "qmr": "tfqmr"}
-#: Krylov iterations before the preconditioner is called too weak: exact, free to change, fixed.
-_EXACT_ITERATIONS, _PATIENCE, _MOST_ITERATIONS = 40, 120, 2000
 #: Looser steps than this can lead Newton's method to another solution.
 _LOOSEST_FORCING = 0.01
 
@@ -42,8 +40,7 @@ class PetscEngine:
             key.startswith(("mat_", "pc_", "npc_", "snes_test", "ksp_view_mat", "ksp_view_pmat"))
             for key in self._petsc_options.users
         )
-        self._snes: Any = None
-        self._line_search = True
+        self._line_search, self._in_snes = True, False
         self.reset()
         try:
             self._create_snes()
@@ -52,8 +49,6 @@ class PetscEngine:
             raise
 
     def _create_snes(self) -> None:
-        if self._snes is not None:
-            self._snes.destroy()
         options, operators = self._options, self._operators
         snes = self._snes = self._api.SNES().create(operators.comm)
         snes.setOptionsPrefix(self._petsc_options.prefix)
@@ -71,9 +66,8 @@ class PetscEngine:
         snes.setTolerances(stol=0.0, max_it=2**30)
         snes.setMaxFunctionEvaluations(2**30)
 
-        can_change = self._preconditioner.can_strengthen()
-        limit = _PATIENCE if can_change else _MOST_ITERATIONS
-        limit = _EXACT_ITERATIONS if self._preconditioner.exact else limit
+        restart, limit = policy.krylov_limits(self._preconditioner.plan, options)
+        ksp.setGMRESRestart(restart)
         fixed = options.forcing if isinstance(options.forcing, float) else None
         ksp.setTolerances(rtol=fixed, atol=0.2 * options.tol, max_it=limit)
         if options.forcing == "ew" and "ksp_rtol" not in self._petsc_options.users:
@@ -122,10 +116,14 @@ class PetscEngine:
         self._preconditioner.lag.forget()
         if self._lagging:
             return
-        if not self._preconditioner.strengthen():
-            if reason == reasons.DIVERGED_MAX_IT and not self._preconditioner.exact:
+        plan = policy.stronger(self._preconditioner.plan, self._options)
+        if plan is None:
+            if reason == reasons.DIVERGED_MAX_IT and not self._preconditioner.plan.exact:
                 raise Breakdown(f"{self._ksp.getType()} stalls with this preconditioner")
             raise Breakdown("the Jacobian or its preconditioner is singular")
+        self._ksp.destroy()  # first, as its vectors are as large as the factors
+        self._snes.destroy()
+        self._preconditioner.strengthen(plan)
         self._create_snes()
 
     def solve(self, b: Floats, rtol: float, transpose: bool) -> Floats:
@@ -136,8 +134,6 @@ class PetscEngine:
             if self._in_snes:
                 raise Breakdown("a linear solve failed in the ICNM pre-iterations")
             self._recover(reason)
-
-    _in_snes = False
 
     def _solve_once(self, b: Floats, rtol: float, transpose: bool) -> tuple[Floats, int]:
         if self._stale:

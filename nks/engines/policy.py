@@ -16,7 +16,7 @@ INTERFACE_OPERATIONS = 2e10
 FEW_ENTRIES = 20_000
 
 DEFAULT_FILL, MOST_FILL = 16, 64
-DEFAULT_DROP_TOL, LEAST_DROP_TOL = 1e-3, 1e-4
+DEFAULT_DROP_TOL, LEAST_DROP_TOL = 5e-4, 1e-5
 DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
 
 
@@ -34,6 +34,10 @@ class Plan:
     def schwarz(self) -> bool:
         """Whether it works on overlapping subdomains."""
         return self.coarse in ("none", "aggregate")
+
+    @property
+    def exact(self) -> bool:
+        return self.local_solver == "lu" and not self.schwarz
 
 
 def first_plan(
@@ -92,6 +96,14 @@ def stronger(plan: Plan, options: Options) -> Plan | None:
     if plan.schwarz and options.overlap is None and 2 * plan.overlap <= MOST_OVERLAP:
         return replace(plan, overlap=2 * plan.overlap)
     return None
+
+
+def krylov_limits(plan: Plan, options: Options) -> tuple[int, int]:
+    """GMRES's restart length, and the iterations after which a preconditioner is too weak."""
+    can_change = stronger(plan, options) is not None
+    if plan.exact or (can_change and not plan.schwarz):
+        return 20, 40  # better factors cost less time and memory than a long basis
+    return 60, 120 if can_change else 2000
 
 
 class Lag:

@@ -31,17 +31,11 @@ class Preconditioner:
         self.strengthened = 0
         self._build()
 
-    def can_strengthen(self) -> bool:
-        return policy.stronger(self.plan, self._options) is not None
-
-    def strengthen(self) -> bool:
-        """Move on to a stronger plan with a new `pc`, if there is one."""
-        plan = policy.stronger(self.plan, self._options)
-        if plan is not None:
-            self.plan = plan
-            self.strengthened += 1
-            self._build()
-        return plan is not None
+    def strengthen(self, plan: policy.Plan) -> None:
+        """Change to another plan, with a new `pc`."""
+        self.plan = plan
+        self.strengthened += 1
+        self._build()
 
     def _build(self) -> None:
         self.destroy()
@@ -78,10 +72,6 @@ class Preconditioner:
             self.plan = policy.affordable(plan, self._options, operations, nodes)
         if self.plan == plan:
             self._factors, self.lag = factors, policy.Lag(*factors.cost())
-
-    @property
-    def exact(self) -> bool:
-        return self.plan.local_solver == "lu" and not self.plan.schwarz
 
     def factor(self) -> None:
         """Take in the matrix as it stands."""

@@ -29,7 +29,7 @@ def newton(
             correction[:] = x - following
 
     def goes_on(f: Floats) -> bool:
-        return attempt.goes_on(f, variant if inner else None, inner)
+        return attempt.goes_on(f, variant if inner else "newton", inner)
 
     lags = may_lag and not icnm_steps
     system.engine.newton(x, NewtonPlan(goes_on, line_search, amend if icnm_steps else None, lags))

@@ -149,6 +149,12 @@ class Equations:
         other.scale = self._scale
         return other
 
+    def sent(self, x: Floats) -> Floats:
+        """A row (P, Q) for each own node: the power that it sends into the network."""
+        out = np.empty(len(x))
+        kernels.mismatch(*self._at(x)[:-1], np.zeros_like(self.fixed), 0 * self._wanted, out)
+        return out.reshape(-1, 2)
+
     def scheduled(self, x: Floats) -> Floats:
         """A row (P, Q) of net injection for each own node; meaningless where a value is fixed."""
         return self._wanted - self._scale * self._dependent_load(x, 0)

@@ -58,6 +58,8 @@ def suspect_data(equations: Equations) -> list[str]:
     buses, units, branches = network.buses, network.units, network.branches
     closed = closed_branches(grid, branches) & grid.part.reported()[2]
     impedance = np.hypot(branches.r, branches.x)
+    # A few large impedances are common in equivalents.
+    mostly_large = ranks.sum(np.sign(impedance[closed] - 1).sum()) > 0
     off_nominal = np.where(branches.ratio == 0, 0, np.maximum(branches.ratio, 0) ** 2 - 1)
     # A bus cannot draw more than the short-circuit power of its own branches.
     strength = network.base_mva * np.abs(equations.y[grid.pattern.diagonal])
@@ -80,7 +82,7 @@ def suspect_data(equations: Equations) -> list[str]:
         (
             "branch",
             "with a very large per-unit impedance (is it in ohms or percent?)",
-            closed * (impedance - 5),
+            closed * mostly_large * (impedance - 1),
             lambda row: branch(row, impedance[row]),
         ),
         (

@@ -12,12 +12,13 @@ from nks.methods.attempt import Attempt
 from nks.methods.newton import newton
 from nks.methods.system import System
 from nks.strategy import starts
+from nks.strategy.balance import balanced_steps, slack_is_dwarfed
 from nks.strategy.continuation import Branch, follow
 from nks.strategy.plausibility import doubt
 from nks_cases.table import Floats
 
 SOLVED, NOT_CONVERGED, NO_SOLUTION = "solved", "not_converged", "no_solution"
-_NEWTON_LIMIT = 40
+_NEWTON_LIMIT, _ICNM_STEPS = 40, 6
 #: Where to look for a solution to continue from, as shares of the requested loading.
 _LIGHTER = (0.5, 0.8, 0.2, 0.95, 0.05, 1e-2, 1e-3, 1e-5)
 
@@ -49,14 +50,16 @@ def climb(system: System, start: Start) -> Outcome:
     """
     options = system.options
     doubted: tuple[Floats, str] | None = None
-    for rung in _newton_starts(system, start):
-        x, attempt = try_newton(system, rung, options.icnm_steps or 0)
+    for rung, icnm_steps in _newton_rungs(system, start):
+        x, attempt = try_newton(system, rung, icnm_steps)
         if attempt.converged:
             odd = doubt(system, x, rung.x if rung.trusted else None)
             if odd is None:
                 return Outcome(SOLVED, x)
             attempt.close(f"converged, but with {odd}")
             doubted = x, odd
+            if rung.name == "estimate":
+                break  # shorter steps from there would only find it again
     last = x
 
     if options.max_iterations is None:
@@ -66,8 +69,8 @@ def climb(system: System, start: Start) -> Outcome:
         if branch and branch.end == "nose":
             other = [f"A solution with {doubted[1]} lies on another branch."] if doubted else []
             return Outcome(NO_SOLUTION, branch.last.x, other, branch)
-        for name in () if doubted else _last_resorts(system):
-            x, attempt = run_method(system, name, rung.x, rung.name)
+        if not doubted:
+            x, attempt = run_method(system, "sgd-hybrid", rung.x, rung.name)
             if attempt.converged:
                 if (odd := doubt(system, x, None)) is None:
                     return Outcome(SOLVED, x)
@@ -80,23 +83,26 @@ def climb(system: System, start: Start) -> Outcome:
 
 
 def try_newton(system: System, start: Start, icnm_steps: int = 0) -> tuple[Floats, Attempt]:
-    """Newton's method with a line search, given up as soon as it makes no headway."""
-    options = system.options
+    """Newton's method, given up as soon as it makes no headway."""
+    options, x = system.options, start.x
+    if start.name == "estimate" and not icnm_steps and slack_is_dwarfed(system.equations):
+        x = Attempt(system, "balanced", start.name, _NEWTON_LIMIT).run(balanced_steps, x)
     limit = _NEWTON_LIMIT + icnm_steps if options.max_iterations is None else options.max_iterations
-    attempt = Attempt(system, "newton", start.name, limit, impatient=True)
-    may_lag = options.local_solver == "auto"
-    method = partial(newton, line_search=True, icnm_steps=icnm_steps, may_lag=may_lag)
-    return attempt.run(method, start.x), attempt
+    name = f"{options.icnm_variant} and newton" if icnm_steps else "newton"
+    attempt = Attempt(system, name, start.name, limit, impatient=True)
+    # ICNM may have to raise the mismatch on its way, which a line search would forbid.
+    how = {"line_search": not icnm_steps, "may_lag": options.local_solver == "auto"}
+    return attempt.run(partial(newton, icnm_steps=icnm_steps, **how), x), attempt
 
 
-def _newton_starts(system: System, start: Start) -> Iterator[Start]:
-    yield start
+def _newton_rungs(system: System, start: Start) -> Iterator[tuple[Start, int]]:
+    """Starts, each with its number of ICNM pre-iterations."""
+    asked = system.options.icnm_steps
+    yield start, asked or 0
     if start.name != "estimate":
-        yield named_start(system, "estimate")
-
-
-def _last_resorts(system: System) -> tuple[str, ...]:
-    return ("sgd-hybrid",) if system.options.icnm_steps == 0 else ("icnm-j1", "sgd-hybrid")
+        yield (start := named_start(system, "estimate")), asked or 0
+    if asked is None and system.options.max_iterations is None:
+        yield start, _ICNM_STEPS
 
 
 def lighter_solution(system: System) -> Floats | None:
