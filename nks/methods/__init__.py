@@ -23,7 +23,7 @@ _METHODS: dict[str, tuple[Method, int]] = {
     "multiplier": (optimal_multiplier, 50),
     "rk4": (runge_kutta, 100),
     **{variant: (partial(icnm.integrate, variant=variant), 100) for variant in icnm.VARIANTS},
-    "sgd-hybrid": (sgd_hybrid, 300),
+    "sgd-hybrid": (sgd_hybrid, 100),
 }
 
 

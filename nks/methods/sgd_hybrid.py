@@ -7,7 +7,8 @@ buses does not. Adam's settings and the 50 steps of a burst are the paper's. The
   singular or implausibly long, or when ‖f‖ stops falling. Its steps are then taken back.
 - An SGD step uses a share of the buses, not one, so that a burst reaches all of a large grid.
 - Where the angles are far off, the quickest way to a small ‖f‖ is to let the voltages collapse.
-  So every burst after the first is projected onto magnitudes of at least 1 pu.
+  So every burst after the first is projected onto magnitudes of at least 1 pu. That is also
+  what frees it from a local minimum whose basin is wider than the noise of SGD.
 """
 
 import itertools
@@ -27,6 +28,8 @@ _BURST, _BATCH = 50, 0.75
 _LONGEST_STEP = 1.0
 #: How many Newton steps in a row may fail to bring ‖f‖ to a new low.
 _PATIENCE = 2
+#: The least magnitude (pu) in a projected burst.
+_FLOOR = 1.0
 #: The random start draws from the streams before this one.
 _FIRST_STREAM = 2
 
@@ -65,7 +68,7 @@ def _newton_until_stalled(system: System, x: Floats, attempt: Attempt) -> None:
 def _descend(system: System, x: Floats, burst: int) -> None:
     """A burst of SGD steps. Adam starts afresh, or the first gradients would damp all others."""
     adam = Adam(len(x))
-    floor = np.where(system.equations.fixed[:, 1] | (burst == 0), -math.inf, 1.0)
+    floor = np.where(system.equations.fixed[:, 1] | (burst == 0), -math.inf, _FLOOR)
     for step in range(burst * _BURST, (burst + 1) * _BURST):
         batch = np.repeat(system.uniform(_FIRST_STREAM + step) < _BATCH, 2)
         x[1::2] = np.maximum(x[1::2], floor)
