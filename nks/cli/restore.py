@@ -11,7 +11,10 @@ from nks.cli.common import progress, reserve_standard_output, solver_flags
 
 def _bus_numbers(context: click.Context, option: click.Parameter, lists: list[str]) -> list[int]:
     words = " ".join(lists).replace(",", " ").split()
-    return [click.INT.convert(word, option, context) for word in words]
+    try:
+        return [int(word) for word in words]
+    except ValueError:
+        raise click.BadParameter("give bus numbers, as in 4,9,14") from None
 
 
 @click.command()

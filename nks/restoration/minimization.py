@@ -26,7 +26,7 @@ _GRADIENT_TOLERANCE = 1e-7
 _SHORT_STEP, _MOST_GAUSS_NEWTON = 0.5, 8
 _SUFFICIENT_DECREASE, _BACKTRACKS, _CORRECTIONS = 1e-4, 8, 3
 #: No step moves an angle (radians) or a magnitude (pu) further, so as to stay on one branch.
-_LONGEST_MOVE = 0.5
+_LONGEST_MOVE = 0.3
 #: The multiples of the identity that may be added to D where it gives no descent.
 _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e10
 #: Where descent would take a smaller penalty parameter μ, a shift is the better cure.

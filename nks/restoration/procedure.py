@@ -12,7 +12,6 @@ from nks.errors import InputError, NotConverged
 from nks.grid.loading import read_case
 from nks.launch import one_blas_thread
 from nks.methods.system import System
-from nks.model.equations import edited
 from nks.options import Options
 from nks.parallel import Ranks, ranks_of
 from nks.restoration.injections import adjustable_buses, named_buses, with_changes
@@ -23,21 +22,25 @@ from nks.results.result import Result
 from nks.results.solution import evaluate
 from nks.solver import Solver, solve, system_of
 from nks.strategy import ladder, starts
+from nks.strategy.continuation import follow
 from nks.wording import counted, listed
 from nks_cases import Network
 from nks_cases.reading import Source
 from nks_cases.table import Floats, Rows
 
 #: The solver's options that mean something here.
-OPTIONS = ("scale", "tol", "max_iterations", "engine", "dclines", "raw_version")
+_OPTIONS = ("scale", "tol", "max_iterations", "engine", "dclines", "raw_version")
 _LIMIT = 300
+_NEAR_NOSE = 0.95
 #: Far past the limit, one minimization can end on a low-voltage branch. So the loading is raised
 #: from the limit in stages, by at most this factor unless that takes too many.
-_STAGE, _MOST_STAGES = 1.2, 20
+_STAGE, _MOST_STAGES = 1.11, 20
 #: How far inside the boundary to go, as shares of the change: the first that solves.
 _MARGINS = (1e-4, 1e-3, 1e-2)
 #: A change smaller than this (pu) gets the margins of one this large.
 _SMALL_CHANGE = 0.1
+#: Just inside its own boundary, no magnitude of the operating solution moves this far (pu).
+_ELSEWHERE = 0.05
 
 
 def restore(
@@ -65,7 +68,7 @@ def restore(
         NotConverged: If nothing was restored, unless `check` is False.
     """
     settings, ranks = Options.from_keywords(options), ranks_of(comm)
-    if unused := settings.given(name for name in options if name not in OPTIONS):
+    if unused := settings.given(name for name in options if name not in _OPTIONS):
         raise InputError(f"restoration has no use for {', '.join(unused)}")
     with ranks.together():
         choose_engine(settings, 1)  # PETSc must start on all ranks or none
@@ -104,11 +107,12 @@ class _Restorer:
         self._summary["status"] = ladder.NOT_CONVERGED if restored is None else ladder.SOLVED
         return self._summary, restored
 
+    def _warnings(self, result: Result) -> list[str]:
+        names = ", ".join(self._left_out)
+        off = [f"The case's controls ({names}) are off, in the restored case too."] if names else []
+        return result.warnings + off
+
     def _outline(self, result: Result) -> dict[str, Any]:
-        warnings = list(result.warnings)
-        if self._left_out:
-            names = ", ".join(self._left_out)
-            warnings.append(f"The case's controls ({names}) are off, in the restored case too.")
         return {
             **{key: result.summary[key] for key in ("case", "status", "message", "buses", "scale")},
             "loadability": result.loadability,
@@ -116,7 +120,7 @@ class _Restorer:
             **dict.fromkeys(("gradient", "kept_mismatch_pu")),
             "changes": [],
             "history": [],
-            "warnings": warnings,
+            "warnings": self._warnings(result),
         }
 
     def _restore(self, system: System, bus: Rows) -> Network | None:
@@ -125,12 +129,10 @@ class _Restorer:
         if problem.kept.all():
             summary["message"] = "The kept buses cannot be balanced: no bus is left to change."
             return None
-        # From the operating branch, Gauss–Newton steps lead to the boundary of that branch.
-        start = ladder.lighter_solution(system)
-        equations.scale = options.scale
-        start = starts.estimated(system) if start is None else start
         limit = _LIMIT if options.max_iterations is None else options.max_iterations
-        found = minimize(problem, start[problem.free], self._scales(), limit, self._say)
+        found = minimize(
+            problem, self._start(system)[problem.free], self._scales(), limit, self._say
+        )
         last = found.history[-1]
         summary["history"] = [step._asdict() for step in found.history]
         summary |= {"gradient": last.gradient, "kept_mismatch_pu": last.kept_mismatch_pu}
@@ -147,9 +149,23 @@ class _Restorer:
                 "Restoration found a minimum, but the case does not solve just inside it: "
                 "it is not on the boundary of the operating branch."
             )
-        else:
-            self._report(changes)
+            return None
+        self._report(changes)
+        if np.nanmax(abs(restored.buses.vm - boundary.buses.vm)) > _ELSEWHERE:
+            summary["warnings"].append(
+                "The minimum lies on another branch than the restored case's operating solution, "
+                "so a smaller change may do."
+            )
         return restored
+
+    def _start(self, system: System) -> Floats:
+        """A solution just short of the nose, so that the search meets that branch's boundary."""
+        share, x = self._summary["loadability"], ladder.lighter_solution(system)
+        if x is None:
+            return starts.estimated(system)
+        if share and (near := _NEAR_NOSE * share * self._options.scale) > system.equations.scale:
+            return follow(system, x, near).last.x
+        return x
 
     def _scales(self) -> Floats:
         share = self._summary["loadability"] or 1.0
@@ -160,24 +176,20 @@ class _Restorer:
         """Overdo the change, which points into the solvable region, until the case solves."""
         stored = self._network.buses
         # The Jacobian is singular at the boundary, so its voltages would be the worst of starts.
-        scaled = edited(boundary, buses={"vm": stored.vm, "va": stored.va})
-        scaled = dataclasses.replace(self._network, buses=scaled.buses, units=scaled.units)
+        buses = dataclasses.replace(boundary.buses, vm=stored.vm, va=stored.va)
+        scaled = dataclasses.replace(self._network, buses=buses, units=boundary.units)
         size = float(np.linalg.norm(changes)) / scaled.base_mva
         for share in _MARGINS:
             margin = share * max(_SMALL_CHANGE / size, 1.0) if size else 0.0
-            result = solve(with_changes(scaled, (1 + margin) * changes), **self._tentative)
+            result = solve(
+                with_changes(scaled, (1 + margin) * changes), check=False, **self._solving
+            )
             if result.status == ladder.SOLVED:
-                result = solve(result.network, **self._tentative)  # as a user will
+                result = solve(result.network, check=False, **self._solving)  # as a user will
             if result.status == ladder.SOLVED:
-                warnings = self._summary["warnings"]
-                warnings += [text for text in result.warnings if text not in warnings]
-                self._summary["margin"] = margin
+                self._summary |= {"margin": margin, "warnings": self._warnings(result)}
                 return result.network
         return None
-
-    @property
-    def _tentative(self) -> dict[str, Any]:
-        return self._solving | {"check": False}
 
     def _report(self, changes: Floats) -> None:
         sizes = np.hypot(*changes.T)

@@ -13,7 +13,7 @@ from nks_cases import Network
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_BUSES_SHOWN = 15
+_SHOWN = 15
 
 
 @dataclass(eq=False, repr=False)
@@ -74,14 +74,17 @@ class Restoration:
         if changes:
             lines += ["", "Change of net injection", f"{'bus':>10} {'MW':>12} {'Mvar':>12}"]
             row = "{bus:>10} {p_mw:>+12.5g} {q_mvar:>+12.5g}"
-            lines += [row.format(**change) for change in changes[:_BUSES_SHOWN]]
-            if len(changes) > _BUSES_SHOWN:
-                lines.append(f"{'':>7}and {len(changes) - _BUSES_SHOWN:,} more, which --json lists")
+            lines += [row.format(**change) for change in changes[:_SHOWN]]
+            if len(changes) > _SHOWN:
+                lines.append(f"{'':>7}and {len(changes) - _SHOWN:,} more, which --json lists")
         if history:
             lines += ["", "Gradient of the Lagrangian (GN: Gauss-Newton, N: Newton)"]
             lines.append(f"{'step':>10} {'kind':>12} {'gradient':>12} {'scale':>12}")
             row = "{step:>10} {kind:>12} {gradient:>12.3e} {scale:>12.5g}"
-            lines += [row.format(**step) for step in history]
+            steps = [row.format(**step) for step in history]
+            if len(steps) > 2 * _SHOWN:
+                steps[_SHOWN:-_SHOWN] = [f"{'...':>10}"]
+            lines += steps
         lines += [f"warning: {warning}" for warning in self.warnings]
         # Names come from the case, and must not steer the terminal.
         return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
