@@ -9,6 +9,7 @@ import pytest
 import nks
 from nks.methods.system import System
 from nks.model.equations import edited
+from nks.parallel import Ranks
 from nks.sensitivity import linearization, sensitivities
 
 pytestmark = pytest.mark.collective
@@ -113,6 +114,14 @@ def test_subdomains_change_nothing(coarse, rows, columns):
     expected = differences(network, "p_mw", columns)["va_deg"][np.subtract(rows, 1)]
     asked = {"of": "va_deg", "to": "p_mw", "rows": rows, "columns": columns}
     assert_close(sensitivities(network, **asked, subdomains=4, coarse=coarse), expected)
+
+
+def test_the_embedded_engine():
+    alone = {"engine": "embedded", "comm": Ranks()}
+    expected = differences(awkward(), "ratio", [2, 6], **alone)
+    for of in ("vm_pu", "losses_mw"):
+        table = sensitivities(awkward(), of=of, to="ratio", columns=[2, 6], **alone)
+        assert_close(table, expected[of])
 
 
 def test_default_labels():
