@@ -2,12 +2,14 @@
 
 import json
 
+import click
 import networkx as nx
 import numpy as np
 import pytest
 
 import nks
 import nks_cases
+from nks.cli.partition import command
 from nks.studies.partitioning import to_networkx
 from support import run_nks
 
@@ -75,11 +77,12 @@ def test_labels_from_networkx_come_back_with_joined_and_unsupplied_buses(tmp_pat
         (("--subdomains", 3, "--partition", "area"), "has 2 subdomains"),
     ],
 )
-def test_bad_input_writes_nothing(tmp_path, arguments, message):
+def test_bad_input_writes_nothing(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
     case = tmp_path / "case.npz"
     nks_cases.write(nks.read("example6"), case)
     before = case.read_bytes()
-    done = run_nks("partition", case, "--out", "p.csv", *arguments, cwd=tmp_path)
-    assert done.returncode == 2
-    assert message in done.stderr
+    words = [str(word) for word in (case, "--out", "p.csv", *arguments)]
+    with pytest.raises((nks.InputError, click.UsageError), match=message):
+        command.main(words, standalone_mode=False)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == {case: before}

@@ -73,6 +73,14 @@ def panels(figure: "Figure", count: int, share: bool = False) -> list["Axes"]:
     return all_axes[:count]
 
 
+def measures(figure: "Figure", **labels: str) -> dict[str, "Axes"]:
+    """A panel for each column, with the label on its y axis."""
+    by_column = dict(zip(labels, panels(figure, len(labels)), strict=True))
+    for column, axes in by_column.items():
+        axes.set_ylabel(labels[column])
+    return by_column
+
+
 def style(series: int) -> dict[str, Any]:
     return {"color": _COLOURS[series % len(_COLOURS)], "marker": _MARKERS[series % len(_MARKERS)]}
 

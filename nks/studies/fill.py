@@ -47,13 +47,14 @@ class Fill(LinearStudy):
         return "fill and ordering"
 
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
-        labels = {
-            "linear_iterations": "Krylov iterations",
-            "fill_ratio": "fill ratio",
-            "seconds": "solve time (s)",
-        }
         rows = rows.assign(fill=rows["fill"].astype(str).str.upper())
-        for axes, (column, label) in zip(figures.panels(figure, 3), labels.items(), strict=True):
+        panels = figures.measures(
+            figure,
+            linear_iterations="Krylov iterations",
+            fill_ratio="fill ratio",
+            seconds="seconds",
+        )
+        for column, axes in panels.items():
             figures.lines(axes, rows, "fill", column, "ordering", self.ordering)
             figures.logarithmic(axes)
-            axes.set(xlabel="level of fill", ylabel=label)
+            axes.set_xlabel("level of fill")

@@ -52,7 +52,8 @@ def launch(
         _end(process)
 
     if process.returncode or not answer.exists():
-        return {"status": ERROR, "note": f"exit status {process.returncode}: {_reason(log)}"}
+        reason = _reason(log) or "no output"
+        return {"status": ERROR, "note": f"exit status {process.returncode}: {reason}"}
     row = json.loads(answer.read_text())
     if (found := row.pop("ranks", ranks)) != ranks:
         return {"status": ERROR, "note": f"the launcher started {found} of {ranks} ranks"}

@@ -58,19 +58,17 @@ class Methods(Study):
         return "nonlinear methods"
 
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
-        labels = {
-            "iterations": "main iterations",
-            "factorizations": "factorizations",
-            "seconds": "solve time (s)",
-        }
-        names = [
-            f"angles ±{angles:g} rad" + f", seed {seed}" * (len(self.seed) > 1)
-            if angles
-            else "flat"
-            for angles, seed in zip(rows["angles"], rows["seed"], strict=True)
-        ]
-        # To converge to another solution is to fail.
-        rows = rows.assign(start=names, status=rows["status"].where(rows["note"] == ""))
-        for axes, (column, label) in zip(figures.panels(figure, 3), labels.items(), strict=True):
-            figures.bars(axes, rows, "method", column, "start")
-            axes.set_ylabel(label)
+        """Medians over the draws that reached the operating solution."""
+        work = {"iterations": "main iterations", "factorizations": "factorizations"}
+        work["seconds"] = "seconds"
+        reached = rows["operating"].astype(float).eq(1)
+        names = rows["angles"].map(lambda angles: f"angles ±{angles:g} rad" if angles else "flat")
+        by = [names, rows["method"]]
+        shown = rows[list(work)].astype(float).where(reached).groupby(by, sort=False).median()
+        shown["share"] = 100 * reached.groupby(by, sort=False).mean()
+        shown["status"] = shown["share"].map(lambda share: SOLVED if share else "failed")
+        if len(self.seed) > 1:
+            work = {column: f"{label} (median)" for column, label in work.items()}
+            work = {"share": "draws solved (%)", **work}
+        for column, axes in figures.measures(figure, **work).items():
+            figures.bars(axes, shown.reset_index(), "method", column, "angles")

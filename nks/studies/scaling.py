@@ -105,21 +105,22 @@ class Scaling(Study):
         return f"scaling on {counted(self.cores, 'core')}"
 
     def draw(self, figure: "Figure", rows: "DataFrame") -> None:
-        labels = {
-            "speedup": "speed-up of the solve" + " (weak: scaled)" * ("weak" in self.mode),
-            "linear_iterations": "Krylov iterations",
-            "peak_memory_mb": "largest rank's memory (MB)",
-        }
-        panels = figures.panels(figure, 3)
-        for axes, (column, label) in zip(panels, labels.items(), strict=True):
+        panels = figures.measures(
+            figure,
+            speedup="speed-up of the solve" + " (weak: scaled)" * ("weak" in self.mode),
+            linear_iterations="Krylov iterations",
+            peak_memory_mb="largest rank's memory (MB)",
+        )
+        fair = [count for count in self.ranks if count <= self.cores]
+        for column, axes in panels.items():
             figures.lines(axes, rows, "ranks", column, "mode", self.mode)
-            axes.set(xlabel="ranks", ylabel=label, xlim=(-0.4, len(self.ranks) - 0.6))
-            if (fair := sum(count <= self.cores for count in self.ranks)) < len(self.ranks):
-                span = fair - 0.5, len(self.ranks)
+            axes.set(xlabel="ranks", xlim=(-0.4, len(self.ranks) - 0.6))
+            if len(fair) < len(self.ranks):
+                span = len(fair) - 0.5, len(self.ranks)
                 axes.axvspan(*span, color="0.93", zorder=0, label="more ranks than cores")
-        for axes in panels[1:]:
-            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+            if column != "speedup":
+                axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         if len(timed := rows["ranks"][rows["speedup"].notna()]):
-            ideal = [count / timed.min() for count in self.ranks[:fair]]
-            panels[0].plot(ideal, color="0.4", ls="--", lw=0.8, label="ideal")
-            figures.logarithmic(panels[0])
+            ideal = [count / timed.min() for count in fair]
+            panels["speedup"].plot(ideal, color="0.4", ls="--", lw=0.8, label="ideal")
+            figures.logarithmic(panels["speedup"])
