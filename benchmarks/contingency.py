@@ -8,6 +8,7 @@ with KLU from the solved base case; the outages that it skips as splitting the g
 import argparse
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -107,7 +108,8 @@ def on_two_ranks(name, repeats):
     job = subprocess.run(
         [*command, "--repeats", str(repeats)], env=ENVIRONMENT, stdout=subprocess.PIPE, check=True
     )
-    count, both, alone = json.loads(job.stdout)
+    # Libraries may add terminal codes around the line, since mpiexec looks like a terminal.
+    count, both, alone = json.loads(re.search(rb"\[\d+, \[.*\]\]", job.stdout)[0])
     return row(f"{name}, {count:,} outages, 2 ranks against 1", count, both, alone, RANKS_TARGET)
 
 
