@@ -11,7 +11,7 @@ from nks_cases.network import PQ, PV
 
 
 def grid(buses, units, branches):
-    """From rows (type, Pd, Qd), (bus, Pg, Qmin, Qmax, Vg) and (from, to, r, x); buses count from 1."""
+    """From rows (type, Pd, Qd), (bus, Pg, Qmin, Qmax, Vg) and (from, to, r, x)."""
     bus = [[k + 1, *row, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9] for k, row in enumerate(buses)]
     gen = [[at, p, 0, high, low, vg, 100, 1, 999, 0] for at, p, low, high, vg in units]
     branch = [[*row, 0, 0, 0, 0, 0, 0, 1, -360, 360] for row in branches]
@@ -30,7 +30,7 @@ def assert_q_limits_hold(network, result, watched=None):
     `watched` gives the row of the bus that each bus regulates. Returns how many are at a limit.
     """
     units, gen, count = network.units, result.gen, len(network.buses)
-    running = units.in_service & (network.buses.type[units.bus] == PV)
+    running = units.in_service & units.filled("regulates") & (network.buses.type[units.bus] == PV)
     at = units.bus[running]
     q, low, high = (
         np.bincount(at, gen[name][running], count)[at]

@@ -22,6 +22,10 @@ class Unsettled(Exception):
         self.at_limit = at_limit
 
 
+class Cycling(Unsettled):
+    """Some bus is wrong at its limit, and wrong away from it."""
+
+
 class State:
     """A converged solution of the equations as they stand. Its properties are collective."""
 

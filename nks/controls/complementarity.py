@@ -131,8 +131,10 @@ def _follow(
     tableau = np.empty((count, count + 1), order="F")
     tableau[:, :-1] = np.linalg.solve(held.T, floats.T).T
     error = present - start
-    tableau[:, -1] = np.where(free, *error) - tableau[:, :-1] @ np.where(~free, *error)
-    floating = np.where(free, *start)
+    tableau[:, -1] = np.where(free, error[0], error[1]) - tableau[:, :-1] @ np.where(
+        free, error[1], error[0]
+    )
+    floating = np.where(free, start[0], start[1])
     devices, side = np.arange(count), mode // 2
     bottom = np.where(free, stops[side, devices], edges[side + 1, devices])
     top = np.where(free, stops[np.minimum(side + 1, 2), devices], edges[side, devices])

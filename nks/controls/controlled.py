@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import Control, State, Unsettled
+from nks.controls.base import Control, Cycling, State, Unsettled
 from nks.controls.distributed_slack import DistributedSlack
 from nks.controls.interchange import Interchange
 from nks.controls.loop import RESTART, OuterLoop
@@ -27,7 +27,6 @@ from nks.strategy.ladder import NO_SOLUTION, NOT_CONVERGED, SOLVED, Outcome
 from nks.strategy.plausibility import doubt
 from nks.wording import counted
 from nks_cases.network import Network
-from nks_cases.table import Floats
 
 #: Where to look for a settled state to continue from, as shares of the lesser of the requested
 #: loading and the case's own.
@@ -66,7 +65,7 @@ class Controlled:
             outcome, verdict = self._settled(first)
         self._fold_attempts(began, verdict)
 
-        state = State(system.equations, outcome.x)
+        self._x, state = outcome.x, State(system.equations, outcome.x)
         acting = loop.controls if outcome.status != NOT_CONVERGED else []
         self.table = report.gathered(system.ranks, [control.moves(state) for control in acting])
         outcome.details["controls"] = {
@@ -81,12 +80,12 @@ class Controlled:
         system.equations.scale = system.options.scale
         return outcome
 
-    def trace(self, x: Floats, target: float = np.inf) -> Branch:
-        """Follow the solution x of the last `solve` to a higher scale, or to the branch's end."""
+    def trace(self, target: float = np.inf) -> Branch:
+        """Follow what the last `solve` solved to a higher scale, or to the branch's end."""
         self._loop.apply(self._loop.settings)
         began = len(self._system.attempts)
         with np.errstate(all="ignore"):
-            branch = trace(self._loop, x, target)
+            branch = trace(self._loop, self._x, target)
         self._fold_attempts(began, _ending(branch))
         return branch
 
@@ -99,7 +98,7 @@ class Controlled:
     def _settled(self, first: Outcome) -> tuple[Outcome, str]:
         system, loop, options = self._system, self._loop, self._system.options
         may_search = options.method == "auto" and options.max_iterations is None
-        doubted, cause = None, "found no settled state at a lighter loading"
+        doubted, cycling, cause = None, False, "found no settled state at a lighter loading"
         if first.status == SOLVED:
             try:
                 x = loop.settle(first.x)
@@ -108,7 +107,7 @@ class Controlled:
                     return replace(first, x=x), "the controls settled"
                 doubted = x, loop.settings, odd
             except Unsettled as failure:
-                cause = f"stopped because {failure}"
+                cycling, cause = isinstance(failure, Cycling), f"stopped because {failure}"
         elif not may_search:
             return first, cause
 
@@ -124,12 +123,12 @@ class Controlled:
             warning = f"With its controls this may not be the operating solution: it has {odd}."
             return Outcome(SOLVED, x, [warning]), "the controls settled"
         loop.reset()
-        if first.status == SOLVED and "switching" in cause:
+        if cycling:
             try:
                 return replace(first, x=loop.settle(first.x, lenient=True)), "cycling was ended"
             except Unsettled:
                 loop.reset()
-        return Outcome(NOT_CONVERGED, first.x), cause
+        return Outcome(NOT_CONVERGED, first.x), _ending(branch) if branch else cause
 
     def _from_lighter_loading(self) -> Branch | None:
         system, loop, requested = self._system, self._loop, self._system.options.scale

@@ -29,7 +29,13 @@ class Interchange(Redispatch):
         grid, case, topology = self.grid, self.case, self.grid.part.topology
         place = topology.island.astype(np.int64) << 32 | case.buses.area.astype(np.uint32)
         of_slacks = self.ranks.concatenate(place[grid.part.own & (topology.kind == SLACK)])
-        swings = Located(grid, BUSES, data.bus).column(np.isin(place, of_slacks))
+        at = Located(grid, BUSES, data.bus)
+        swings = at.column(np.isin(place, of_slacks))
+        others = at.column(case.buses.number)[swings & (at.column(topology.kind) != SLACK)]
+        if named := report.named_buses(self.ranks, others):
+            self.warnings.append(
+                f"{self.name}: the area of bus {named} has the slack, so its export is not held."
+            )
         data = self._data = data.take(supplied(grid, data.bus) & ~swings)
         self._at = Located(grid, BUSES, data.bus)
         self.low, self.high = ((data.export + k * data.tolerance) / case.base_mva for k in (-1, 1))

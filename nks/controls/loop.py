@@ -75,7 +75,7 @@ class OuterLoop:
 
         for _ in range(_MOST_RESTARTS):
             before = self.settings
-            for boldness in _BOLDNESS[:1] if nearby else _BOLDNESS:
+            for boldness in _BOLDNESS:
                 state = State(system.equations, x)
                 if not (switched := board.advance(state, boldness)):
                     try:
@@ -89,11 +89,10 @@ class OuterLoop:
                     x = solved
                     break
                 self.apply(before)
-                if boldness == 1 and not nearby:
-                    board.forget()
-            else:
-                what = "buses switch at their limits" if switched else "the regulators move"
-                raise Unsettled(f"the solve fails when {what}", at_limit=True)
+                board.forget()
+                if boldness == _BOLDNESS[-1] or (nearby and switched):
+                    what = "buses switch at their limits" if switched else "the regulators move"
+                    raise Unsettled(f"the solve fails when {what}", at_limit=True)
         raise Unsettled("the controls do not come to rest")
 
     def restart(self, x: Floats) -> Floats | None:

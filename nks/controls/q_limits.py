@@ -1,5 +1,7 @@
 """q-limits: a PV bus gives up its voltage when its units run out of reactive power."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nks.controls import report
@@ -58,7 +60,7 @@ class QLimits(Switch):
         return edited(network, units={"qg": qg, "regulates": regulates})
 
     def as_given(self, solved: Network) -> Network:
-        return edited(solved, units={"regulates": self.case.units.regulates})
+        return replace(solved, units=replace(solved.units, regulates=self.case.units.regulates))
 
     def moves(self, state: State) -> report.Columns:
         base = self.case.base_mva

@@ -46,7 +46,7 @@ class Voltmeters:
     def __init__(self, grid: Subnetwork, buses: Indices) -> None:
         self._at = Located(grid, BUSES, buses)
         self._node = grid.node[self._at.rows]
-        self._factor = abs(grid.part.topology.filled("factor")[self._at.rows])
+        self._factor: Floats = abs(grid.part.topology.filled("factor")[self._at.rows])
 
     def read(self, state: State) -> Floats:
         return self._at.shared(state.nodes[self._node, 1] * self._factor)

@@ -11,7 +11,9 @@ from nks_cases.controls import Regulators
 from nks_cases.network import Network
 from nks_cases.table import Floats, Rows
 
+#: Stored voltages that differ by more than this (pu) are no guide.
 _MOST_RISE = 0.25
+_LEAST_SHARE = 1e-3
 
 
 class RemoteVoltage(Regulator):
@@ -74,14 +76,14 @@ class RemoteVoltage(Regulator):
             numbers[usable][~agreed | (abs(target - targets[group[of_unit]]) > 1e-9)],
             "disagree with others on the bus to hold or on its set point: the last one wins",
         )
-        shares = np.bincount(of_unit, share, len(plants))
+        shares: Floats = np.bincount(of_unit, share, len(plants)).astype(float)
         mean = np.bincount(group, shares, len(nodes)) / np.bincount(group, minlength=len(nodes))
         shares = np.divide(shares, mean[group], out=np.ones(len(plants)), where=mean[group] > 0)
 
         # Units that hold the regulated bus from the bus itself join in, with an average share.
         local = np.flatnonzero(Located(grid, BUSES, nodes).column(held) & ~np.isin(nodes, plants))
         group = np.append(group, local)
-        shares = np.append(np.maximum(shares, 1e-4), np.ones(len(local)))
+        shares = np.append(np.maximum(shares, _LEAST_SHARE), np.ones(len(local)))
         return np.append(plants, nodes[local]), nodes[group], shares, targets[group]
 
     def _warn(self, numbers: np.ndarray, what: str) -> None:

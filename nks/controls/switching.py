@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nks.controls import report
-from nks.controls.base import Control, State, Unsettled
+from nks.controls.base import Control, Cycling, State
 from nks.engines.base import Breakdown
 from nks.methods.system import System
 from nks.model.equations import Equations
@@ -71,7 +71,7 @@ class Switchboard:
 
     A circle of single switches means that some node has no consistent side. Behind a negative
     reactance that is so at any loading, and the node is left at its limit. Anywhere else the
-    grid is past a limit-induced bifurcation: that raises Unsettled, unless `lenient`.
+    grid is past a limit-induced bifurcation: that raises Cycling, unless `lenient`.
     """
 
     def __init__(self, system: System, switches: list[Switch], lenient: bool) -> None:
@@ -103,7 +103,7 @@ class Switchboard:
         again = ranks.sum(self._keys @ np.where(chosen, wanted, sides)) in self._seen
         if self._single and (again or len(self._seen) > _MOST_SINGLE_SWITCHES):
             if not (self._lenient or self._contrary_without_load(chosen)):
-                raise Unsettled("buses keep switching at their limits", at_limit=again)
+                raise Cycling("buses keep switching at their limits", at_limit=again)
             self._locked |= chosen
             self.forget()
             return self.advance(state, boldness)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from control_support import grid, moves
 from numpy.testing import assert_allclose
 
 import nks
+from control_support import grid, moves
 
 pytestmark = pytest.mark.collective
 
@@ -86,3 +86,10 @@ def test_each_island_balances_itself():
     network = grid(buses, units, [(1, 2, 0, 0.1), (3, 4, 0, 0.1)])
     result = nks.solve(network, controls="distributed-slack")
     assert_allclose(result.gen.p_mw, np.repeat([30, 5], 2), atol=1e-4)
+
+
+def test_the_area_with_the_slack_is_not_held():
+    data = {"interchange": [{"area": 1, "bus": 2, "export": 0}]}
+    result = nks.solve(ring(), controls="interchange", control_data=data)
+    assert result.gen.p_mw[1] == 60
+    assert "its export is not held" in result.warnings[0]

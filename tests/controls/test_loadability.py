@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from control_support import assert_q_limits_hold, grid
 
 import nks
-from nks.solver import controls_of, system_of
-from nks.strategy import starts
+from control_support import assert_q_limits_hold, grid
+from nks.solver import controls_of
 
 pytestmark = pytest.mark.collective
 X, SLACK = 0.5, (1, 0, -999, 999, 1)
@@ -38,7 +37,7 @@ def test_just_below_the_limit_it_solves(qmax):
     assert_q_limits_hold(network, nks.solve(network, controls="q-limits"))
 
 
-@pytest.mark.parametrize("qmax", [30, 140])
+@pytest.mark.parametrize("qmax", [pytest.param(30, marks=pytest.mark.slow), 140])
 def test_the_limit_of_a_remote_plant_counts(qmax):
     """Its tie to the load is so short that the closed form still holds."""
     units = [SLACK, (3, 0, -qmax, qmax, 1)]
@@ -51,10 +50,8 @@ def test_the_limit_of_a_remote_plant_counts(qmax):
 
 def test_a_solved_case_is_traced_to_its_limit():
     with nks.Solver(condenser(50, 30), controls="q-limits") as solver:
-        result, equations = solver.solve(), system_of(solver).equations
-        rows = equations.grid.part.rows.buses
-        x = starts.given(equations, result.vm_pu[rows], result.va_deg[rows])
-        branch = controls_of(solver).trace(x)
+        solver.solve()
+        branch = controls_of(solver).trace()
     assert branch.end == "nose"
     assert 50 * branch.last.scale == pytest.approx(most_mw(30), rel=1e-5)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from control_support import assert_q_limits_hold, assert_same_state, grid, moves
 from numpy.testing import assert_allclose
 
 import nks
+from control_support import assert_q_limits_hold, assert_same_state, grid, moves
 
 pytestmark = pytest.mark.collective
 LARGE = ("case9241pegase", "case13659pegase", *(f"case_ACTIVSg{k}k" for k in (10, 25, 70)))

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from case_support import pypower_solution
-from control_support import assert_q_limits_hold, assert_same_state, equipped, moves
 from numpy.testing import assert_allclose
-from support import SHARED, needs_shared, run_python
 
 import nks
+from case_support import pypower_solution
+from control_support import assert_q_limits_hold, assert_same_state, equipped, moves
 from nks.options import CONTROLS
 from nks.parallel import Ranks
 from nks_cases.control_file import with_control_data
 from nks_cases.network import PQ, SLACK
+from support import SHARED, needs_shared, run_python
 
 collective = pytest.mark.collective
 

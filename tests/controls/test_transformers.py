@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from control_support import grid, moves
 
 import nks
+from control_support import grid, moves
 
 pytestmark = pytest.mark.collective
 SLACK = (1, 0, -999, 999, 1)

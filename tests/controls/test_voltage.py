@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from control_support import assert_same_state, grid, moves
 from numpy.testing import assert_allclose
 
 import nks
+from control_support import assert_same_state, grid, moves
 
 pytestmark = pytest.mark.collective
 SLACK = (1, 0, -999, 999, 1)
