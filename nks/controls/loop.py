@@ -61,7 +61,7 @@ class OuterLoop:
         converged states.
 
         Args:
-            nearby: The answer is close if there is one, so give up early.
+            nearby: The answer is close if there is one, so no plant may give up its target.
             lenient: Leave any bus that keeps switching at its limit.
 
         Raises:
@@ -90,7 +90,7 @@ class OuterLoop:
                     break
                 self.apply(before)
                 board.forget()
-                if boldness == _BOLDNESS[-1] or (nearby and switched):
+                if boldness == _BOLDNESS[-1]:
                     what = "buses switch at their limits" if switched else "the regulators move"
                     raise Unsettled(f"the solve fails when {what}", at_limit=True)
         raise Unsettled("the controls do not come to rest")
