@@ -5,18 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nks.errors import Error, InputError, NoSolution, NotConverged, NotSolved
+    from nks.outages.analysis import contingency
+    from nks.restoration import restore
     from nks.results.result import Result
+    from nks.sensitivity import sensitivities
     from nks.solver import Solver, solve
-    from nks_cases import Network, read
+    from nks.studies import study
+    from nks_cases import Network, read, write
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that the command line can set the BLAS threads before numpy loads.
 _HOMES = {
     "nks.errors": ("Error", "InputError", "NoSolution", "NotConverged", "NotSolved"),
+    "nks.outages.analysis": ("contingency",),
+    "nks.restoration": ("restore",),
+    "nks.sensitivity": ("sensitivities",),
+    "nks.studies": ("study",),
     "nks.results.result": ("Result",),
     "nks.solver": ("Solver", "solve"),
-    "nks_cases": ("Network", "read"),
+    "nks_cases": ("Network", "read", "write"),
 }
 __all__ = [
     "Error",
@@ -27,8 +35,13 @@ __all__ = [
     "NotSolved",
     "Result",
     "Solver",
+    "contingency",
     "read",
+    "restore",
+    "sensitivities",
     "solve",
+    "study",
+    "write",
 ]
 
 

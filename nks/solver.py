@@ -173,9 +173,9 @@ class Solver:
         summary["peak_memory_mb"] = [memory for _, memory in each]
         whole = ranks.size == 1 or self._gatherer is not None
         moves = self._controls.table if self._controls else {}
-        return Result(
-            summary, system.history, solution, ranks, None if whole else part, self._extras, moves
-        )
+        subdomain = self._gatherer.column("buses", part.subdomain) if self._gatherer else None
+        found = summary, system.history, solution, ranks, None if whole else part
+        return Result(*found, self._extras, moves, subdomain if ranks.size > 1 else part.subdomain)
 
     def _as_given(self, solution: Solution) -> Solution:
         """With the user's own set points, and the controls that lead from them to this state."""

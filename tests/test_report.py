@@ -136,6 +136,13 @@ def test_the_command_draws_the_partition_on_two_ranks(tmp_path):
     assert page.images["A drawing of the subdomains"].startswith(b"\xff\xd8")
 
 
+@pytest.mark.petsc
+def test_a_whole_result_knows_its_partition(tmp_path):
+    _, page = report(tmp_path, "example6", partition="area")
+    assert "2 subdomains on 1 rank, of 3 to 3 buses" in page.text
+    assert "A drawing of the subdomains" in page.images
+
+
 @pytest.mark.slow
 def test_a_large_grid_gives_a_small_file(tmp_path):
     _, page = report(tmp_path, synthetic_grid(200_000))

@@ -59,7 +59,7 @@ def write_folder(
                         _append(target, chunks, header=begin == 0)
         with _writing(ranks, folder):
             files.close()
-            for name in TABLES.keys() - written if first else ():
+            for name in {*TABLES, "controls"} - written if first else ():
                 (folder / f"{name}.csv").unlink(missing_ok=True)
 
 

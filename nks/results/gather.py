@@ -30,7 +30,7 @@ class Gatherer:
     def gathered(self, solution: Solution) -> Solution | None:
         """The whole solution; None on the other ranks if only the first is to have it."""
         tables = {table: self._columns(table, solution.network) for table in NETWORK_TABLES}
-        flows = self._column("branches", solution.flows)
+        flows = self.column("branches", solution.flows)
         if flows is None:
             return None
         outline = self._part.outline
@@ -54,14 +54,15 @@ class Gatherer:
             if name in _BUS_REFERENCES:
                 values = self._part.rows.buses[values]
             if any(changed.get(name) for changed in each):
-                columns[name] = self._column(table, values)
+                columns[name] = self.column(table, values)
                 continue
             if (table, name) not in self._unchanged:
-                self._unchanged[table, name] = self._column(table, values)
+                self._unchanged[table, name] = self.column(table, values)
             columns[name] = self._unchanged[table, name]
         return columns
 
-    def _column(self, table: str, values: NDArray[Any]) -> NDArray[Any] | None:
+    def column(self, table: str, values: NDArray[Any]) -> NDArray[Any] | None:
+        """The whole of a value for each of the part's buses, units or branches."""
         pieces = self._collect(values[self._mine[table]])
         if not pieces:
             return None
