@@ -1,21 +1,19 @@
-"""Time N-1 against lightsim2grid, and on two ranks: `python benchmarks/contingency.py`.
+"""N-1 against lightsim2grid, and on two ranks.
 
 Both start from a case in memory and take out the same branches, to the same tolerance. Our time
 also holds the set-up, the base case, the flows and the limits. The peer's is its `compute` alone,
 with KLU from the solved base case; the outages that it skips as splitting the grid count as done.
 """
 
-import argparse
 import json
-import os
 import re
 import statistics
-import subprocess
 import sys
 import time
 import warnings
 
 import numpy as np
+from measure import at_least, python, timed
 
 from nks import read, solve
 from nks.outages.analysis import contingency
@@ -26,8 +24,6 @@ from nks_cases.matpower.encode import encode
 SAMPLES = {"case1354pegase": (None, None), "case9241pegase": (300, 1500)}
 TOLERANCE, PEER_ITERATIONS = 1e-8, 10
 PEER_TARGET, RANKS_TARGET = 1.0, 1.7
-# Python's copy lacks what MPI adds once it starts here, which would draw a child into this job.
-ENVIRONMENT = dict(os.environ)
 
 
 def sample(network, size):
@@ -48,7 +44,7 @@ def peer_analysis(network, rows):
     branches = network.branches
     order = np.argsort((branches.ratio != 0) | (branches.shift != 0), kind="stable")
     analysis = ContingencyAnalysisCPP(grid)
-    analysis.change_algorithm(AlgorithmType.NR_KLU)
+    analysis.change_algorithm(AlgorithmType.NRSing_KLU)
     analysis.add_multiple_n1(np.argsort(order)[rows].tolist())
     return analysis, order[np.ravel(analysis.my_defaults())]
 
@@ -76,12 +72,6 @@ def check(network, ours, analysis, rows):
     np.testing.assert_allclose(figures[solved], theirs, rtol=0, atol=1e-6)
 
 
-def timed(work, *arguments, **keywords):
-    began = time.perf_counter()
-    outcome = work(*arguments, **keywords)
-    return time.perf_counter() - began, outcome
-
-
 def warm_up(network):
     """Load every kernel, those of an outage without a solution too."""
     contingency(network, range(20))
@@ -98,18 +88,16 @@ def against_peer(name, repeats):
         seconds, found = timed(contingency, network, rows, tol=TOLERANCE)
         ours.append(seconds)
         analysis, order = peer_analysis(network, rows)
-        theirs.append(timed(analysis.compute, start, PEER_ITERATIONS, TOLERANCE)[0])
+        in_mva = TOLERANCE * network.base_mva
+        theirs.append(timed(analysis.compute, start, PEER_ITERATIONS, in_mva)[0])
     check(network, found, analysis, order)
     return row(f"{name}, {len(rows):,} outages, against lightsim2grid", len(rows), ours, theirs)
 
 
 def on_two_ranks(name, repeats):
-    command = ["mpiexec", "-n", "2", sys.executable, __file__, "--in-job", name]
-    job = subprocess.run(
-        [*command, "--repeats", str(repeats)], env=ENVIRONMENT, stdout=subprocess.PIPE, check=True
-    )
+    printed = python(__file__, name, repeats, ranks=2)
     # Libraries may add terminal codes around the line, since mpiexec looks like a terminal.
-    count, both, alone = json.loads(re.search(rb"\[\d+, \[.*\]\]", job.stdout)[0])
+    count, both, alone = json.loads(re.search(r"\[\d+, \[.*\]\]", printed)[0])
     return row(f"{name}, {count:,} outages, 2 ranks against 1", count, both, alone, RANKS_TARGET)
 
 
@@ -136,28 +124,16 @@ def in_job(name, repeats):
 
 def row(work, count, ours, peer, target=PEER_TARGET):
     ours, peer = (count / statistics.median(seconds) for seconds in (ours, peer))
-    rates = {"ours": ours, "peer": peer, "unit": "outages/s"}
-    return {"work": work, **rates, "ratio": ours / peer, "target": target}
+    return at_least(
+        f"N-1, {work}", f"{ours:,.0f} against {peer:,.0f} a second", ours / peer, target
+    )
 
 
-def run(repeats=3):
-    """Rows of outages a second: medians of interleaved runs."""
-    return [time_it(name, repeats) for time_it in (against_peer, on_two_ranks) for name in SAMPLES]
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--in-job", choices=SAMPLES, help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.in_job:
-        return in_job(arguments.in_job, arguments.repeats)
-    rows = run(arguments.repeats)
-    print(f"{'outages a second':56}{'ours':>8}{'other':>8}{'ratio':>7}{'target':>8}")
-    for figures in rows:
-        print("{work:56}{ours:8.0f}{peer:8.0f}{ratio:7.2f}{target:8.1f}".format(**figures))
-    return int(any(figures["ratio"] < figures["target"] for figures in rows))
+def outages_a_second(repeats):
+    for time_it in (against_peer, on_two_ranks):
+        for name in SAMPLES:
+            yield time_it(name, repeats)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    in_job(sys.argv[1], int(sys.argv[2]))
