@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from nks.results.result import Result
     from nks.sensitivity import sensitivities
     from nks.solver import Solver, solve
-    from nks.studies import study
+    from nks.studies.runner import study
     from nks_cases import Network, read, write
 
 __version__ = "0.1.0"
@@ -21,7 +21,7 @@ _HOMES = {
     "nks.outages.analysis": ("contingency",),
     "nks.restoration": ("restore",),
     "nks.sensitivity": ("sensitivities",),
-    "nks.studies": ("study",),
+    "nks.studies.runner": ("study",),
     "nks.results.result": ("Result",),
     "nks.solver": ("Solver", "solve"),
     "nks_cases": ("Network", "read", "write"),

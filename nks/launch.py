@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 from typing import Any
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -36,11 +37,14 @@ def default_to_one_thread() -> None:
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     """Hold every loaded BLAS to one thread in a block, unless the user has set a number."""
-    return contextlib.nullcontext() if threads_are_set() else _pools().limit(limits=1)
+    if threads_are_set():
+        return contextlib.nullcontext()
+    return _pools(len(sys.modules)).limit(limits=1)
 
 
-@functools.cache
-def _pools() -> Any:
+@functools.lru_cache(maxsize=1)
+def _pools(modules: int) -> Any:
+    """The search is slow, so it is repeated only when an import may have added a BLAS."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -164,7 +164,8 @@ class Halo:
     def __init__(
         self, ranks: Ranks, owned: int, owners: Rows, keys: Rows, node_of: Callable[[Rows], Rows]
     ) -> None:
-        self._comm, self.owned, self.total = ranks.comm, owned, owned + len(keys)
+        self._comm: Any = ranks.comm
+        self.owned, self.total = owned, owned + len(keys)
         self._ghosts: dict[int, slice] = {}
         self._shared: dict[int, Rows] = {}
         if self._comm is not None:

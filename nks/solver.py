@@ -194,7 +194,8 @@ class Solver:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         # Another error may be this rank's alone, and a collective would then hang.
-        if error is None or isinstance(error, Error) or self._system.ranks.size == 1:
+        alone = self._open is None or self._open.ranks.size == 1
+        if error is None or isinstance(error, Error) or alone:
             self.close()
 
 

@@ -54,7 +54,7 @@ class EmbeddedEngine:
             if plan.amend:
                 plan.amend(x, correction)
             if plan.line_search:
-                f = self._backtrack(x, correction, f @ f)
+                f = self._backtrack(x, correction, float(f @ f))
             else:
                 x -= correction
                 f = self._equations.residual(x)
@@ -65,12 +65,14 @@ class EmbeddedEngine:
         for _ in range(_BACKTRACKS):
             trial = x - length * correction
             f = self._equations.residual(trial)
-            reached = f @ f
+            reached = float(f @ f)
             if reached <= (1 - 2 * _SUFFICIENT_DECREASE * length) * merit:
                 x[:] = trial
                 return f
             best = merit * length**2 / (reached - merit + 2 * merit * length)
-            length = min(max(best, 0.1 * length), 0.5 * length) if math.isfinite(best) else 0.1
+            length = (
+                min(max(best, 0.1 * length), 0.5 * length) if math.isfinite(best) else 0.1 * length
+            )
         return None
 
     def negative_pivots(self) -> int | None:

@@ -17,6 +17,8 @@ from nks_cases.table import Floats
 
 #: QMR is the transpose-free variant of Freund.
 _KSP_TYPES = {"bicgstab": "bcgs", "qmr": "tfqmr"}
+#: SNES's own reasons to stop, by number: their names differ between releases.
+_SNES_FAILURES = {-2: "reached -snes_max_funcs", -4: "diverged", -5: "reached -snes_max_it"}
 #: Looser steps than this can lead Newton's method to another solution.
 _LOOSEST_FORCING = 0.01
 
@@ -41,6 +43,7 @@ class PetscEngine:
             for key in self._petsc_options.users
         )
         self._line_search, self._in_snes = True, False
+        self._interruption: Breakdown | None = None
         self.reset()
         try:
             self._create_snes()
@@ -155,7 +158,7 @@ class PetscEngine:
         return x, ksp.getConvergedReason()
 
     def newton(self, x: Floats, plan: NewtonPlan) -> None:
-        self._plan, self._resumed = plan, False
+        self._plan, self._resumed, self._going = plan, False, True
         self._preconditioner.lag.forget()
         if plan.line_search != self._line_search:
             self._line_search = plan.line_search
@@ -171,11 +174,14 @@ class PetscEngine:
             x[:] = self._x.array_r
             if self._interruption:
                 raise self._interruption
-            reason = self._ksp.getConvergedReason()
-            if self._snes.getConvergedReason() != self._snes.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-                return self._count_iterations()
+            self._count_iterations()
+            reason = self._snes.getConvergedReason()
+            if reason in _SNES_FAILURES and self._going:
+                raise Breakdown(_SNES_FAILURES[reason])
+            if reason != self._snes.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+                return
             self.counts.linear_iterations += self._ksp.getIterationNumber()
-            self._recover(reason)
+            self._recover(self._ksp.getConvergedReason())
             self._resumed = True
 
     def _count_iterations(self) -> None:
@@ -213,7 +219,8 @@ class PetscEngine:
         if self._resumed and step == 0:  # the plan has seen this iterate
             return reasons.ITERATING
         f = self._f.array_r
-        if not self._interruption and self._plan.goes_on(f):
+        self._going = not self._interruption and self._plan.goes_on(f)
+        if self._going:
             return reasons.ITERATING
         converged = self._equations.size(f).converged
         return reasons.CONVERGED_FNORM_ABS if converged else reasons.DIVERGED_DTOL

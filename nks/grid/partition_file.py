@@ -38,8 +38,8 @@ def save(decomposition: "Decomposition", path: FilePath) -> None:
     numbers, subdomain = decomposition.network.buses.number, decomposition.subdomain
     with atomic(path) as temporary:
         if not is_npz(path):
-            table = np.column_stack([numbers, subdomain])
-            np.savetxt(temporary, table, "%d", ",", header="bus,subdomain", comments="")
+            lines = np.column_stack([numbers, subdomain])
+            np.savetxt(temporary, lines, "%d", ",", header="bus,subdomain", comments="")
             return
         outline, topology = decomposition.outline, decomposition.topology
         header = {
@@ -53,8 +53,8 @@ def save(decomposition: "Decomposition", path: FilePath) -> None:
         }
         with ZipFile(temporary, "w") as archive:
             put(archive, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
-            for name, values in {"bus": numbers, "subdomain": subdomain}.items():
-                put(archive, name, values)
+            put(archive, "bus", numbers)
+            put(archive, "subdomain", subdomain)
             for name, values in topology.columns().items():
                 put(archive, f"topology.{name}", values)
             for table, (bounds, rows) in _rows_by_subdomain(decomposition).items():
@@ -159,7 +159,7 @@ def _with_auxiliary_buses(network: Network, labels: Ints, known: Any) -> Ints:
 
 def _read_table(path: FilePath) -> Ints:
     """Lines of `bus, label`, or of a label alone as METIS writes them, below an optional header."""
-    rows = []
+    rows: list[list[int]] = []
     for number, line in enumerate(read_text(path)[0].split("\n"), start=1):
         cells = re.findall(r"[^\s,;\"']+", line.partition("#")[0])
         if not cells or (not rows and not re.search(r"(?<!\w)\d", " ".join(cells))):

@@ -1,5 +1,7 @@
 """A rank's nodes, numbered for elimination, with their ghosts and their sparsity pattern."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -71,7 +73,7 @@ class Subnetwork:
     def _node_of_row(self, rows: Rows) -> Rows:
         return self.node[np.searchsorted(self.part.rows.buses, rows)]
 
-    def total(self, values: NDArray[np.number], bus: Rows | None = None) -> NDArray[np.number]:
+    def total(self, values: NDArray[Any], bus: Rows | None = None) -> NDArray[Any]:
         """Sum onto the own nodes a value for each bus, or for each item standing at `bus`."""
         node = self.node if bus is None else self.node[bus]
         sums = np.zeros(self.pattern.columns + 1, values.dtype)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nks.jit import inlined, kernel
 from nks.linear.pattern import Index, Pattern, grown
-from nks_cases.table import Flags, Rows
+from nks_cases.table import Flags, Ints, Rows
 
 # A node's record. Its fields are used together, so they share a cache line.
 START, LENGTH, ELEMENTS, WEIGHT, DEGREE, NEXT, PREVIOUS, STAMP = range(8)
@@ -203,7 +203,7 @@ def _merge(node: Rows, follower: Rows, tail: Rows, i: int, into: int) -> None:
 
 @inlined
 def _merge_twins(
-    node: Rows, lists: Rows, follower: Rows, tail: Rows, marks: Rows, mark: int, i: int
+    node: Rows, lists: Rows, follower: Rows, tail: Rows, marks: Ints, mark: int, i: int
 ) -> None:
     """Merge into i the later nodes of its hash chain that have the same list."""
     length = node[i, LENGTH]

@@ -72,12 +72,12 @@ def _tree(indptr: Index, indices: Index, pivots: int) -> tuple[Rows, Index]:
     for i in range(rows):
         limit = min(i, pivots)
         for p in range(indptr[i] + 1, indptr[i + 1]):
-            k = np.int64(indices[p])
+            k = int(indices[p])
             while k < limit and seen_in[k] != i:
                 seen_in[k] = i
                 counts[k] += 1
                 parent[k] = min(parent[k], i)
-                k = np.int64(parent[k])
+                k = int(parent[k])
     return parent, counts
 
 
@@ -89,7 +89,7 @@ def _exact(
     upper_ptr = np.zeros(rows + 1, np.uint32)
     for k in range(pivots):
         upper_ptr[k + 1] = upper_ptr[k] + counts[k]
-    total = np.int64(upper_ptr[pivots])
+    total = int(upper_ptr[pivots])
     upper = np.empty(total, np.uint32)
 
     seen_in = np.full(columns, -1, np.int32)
@@ -97,12 +97,12 @@ def _exact(
     for i in range(rows):
         limit = min(i, pivots)
         for p in range(indptr[i] + 1, indptr[i + 1]):
-            k = np.int64(indices[p])
+            k = int(indices[p])
             while k < limit and seen_in[k] != i:
                 seen_in[k] = i
                 upper[cursor[k]] = i
                 cursor[k] += 1
-                k = np.int64(parent[k])
+                k = int(parent[k])
     lower_ptr, lower = transposed(upper_ptr, upper, pivots)
 
     for i in range(pivots, rows):

@@ -32,7 +32,8 @@ def run_method(system: System, name: str, x: Floats, start: str) -> tuple[Floats
     options = system.options
     method, limit = _METHODS[name]
     if name in ("newton", "linesearch") and options.icnm_steps:
-        method, limit = partial(method, icnm_steps=options.icnm_steps), limit + options.icnm_steps
+        method = partial(newton, line_search=name == "linesearch", icnm_steps=options.icnm_steps)
+        limit += options.icnm_steps
     if name == "newton" and options.reuse:
         method = newton_with_subcycles
     limit = limit if options.max_iterations is None else options.max_iterations

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nks.engines.base import Engine
+from nks.engines.base import Counts, Engine
 from nks.model.equations import Equations
 from nks.options import Options
 from nks_cases.table import Floats
@@ -92,7 +92,7 @@ class System:
     def off_the_record(self) -> Iterator[None]:
         """Keep work that is not the method's own out of its history and counts."""
         kept = self.history, self.attempts, self._recorded, self.engine.counts
-        self.reset()
+        self.history, self.attempts, self._recorded, self.engine.counts = [], [], (0, 0), Counts()
         try:
             yield
         finally:

@@ -21,7 +21,7 @@ def unit_outputs(equations: Equations, scheduled: Phasors, missing: Phasors) -> 
 
     holding = np.flatnonzero(equations.holding)
     node = grid.node[units.bus[holding]]
-    total = np.bincount(node, output.imag[holding])[node] + missing.imag[node]
+    total = missing.imag[node] + np.bincount(node, output.imag[holding])[node]
     output.imag[holding] = _shares(node, total, units.qmin[holding], units.qmax[holding])
     return output
 
@@ -33,10 +33,11 @@ def _shares(node: Rows, total: Floats, low: Floats, high: Floats) -> Floats:
     if not shared.any():
         return total
     result = total.copy()
-    node, total, low, high, count = (values[shared] for values in (node, total, low, high, count))
+    node, count = node[shared], count[shared]
+    total, low, high = total[shared], low[shared], high[shared]
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(node, values)[node]
+        return np.bincount(node, values).astype(float)[node]
 
     # An infinite limit stands for one that is wider than all else at the node.
     finite = sum(np.where(np.isfinite(limit), abs(limit), 0) for limit in (low, high))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nks.grid.subnetwork import Subnetwork
 from nks.linear.matrix import Matrix
+from nks.linear.pattern import Index
 from nks.model import kernels
 from nks.model.admittance import Phasors, admittance
 from nks_cases.network import PV, SLACK, Network
@@ -151,8 +152,9 @@ class Equations:
 
     def sent(self, x: Floats) -> Floats:
         """A row (P, Q) for each own node: the power that it sends into the network."""
-        out = np.empty(len(x))
-        kernels.mismatch(*self._at(x)[:-1], np.zeros_like(self.fixed), 0 * self._wanted, out)
+        out, shape = np.empty(len(x)), self.fixed.shape
+        indptr, indices, y, state, u, _ = self._at(x)
+        kernels.mismatch(indptr, indices, y, state, u, np.zeros(shape, bool), np.zeros(shape), out)
         return out.reshape(-1, 2)
 
     def scheduled(self, x: Floats) -> Floats:
@@ -171,7 +173,7 @@ class Equations:
         )
         return sum(terms, np.zeros((1, 2)))
 
-    def _at(self, x: Floats) -> tuple:
+    def _at(self, x: Floats) -> tuple[Index, Index, Phasors, Floats, Phasors, Flags]:
         """The kernels' leading arguments."""
         state = self.grid.halo.extended(x.reshape(-1, 2), self._extended)
         kernels.unit_phasors(state.reshape(-1), self._u.view(np.float64))

@@ -14,7 +14,6 @@ from nks.linear.pattern import Index
 from nks.model.admittance import Phasors
 from nks_cases.table import Flags, Floats
 
-
 #: π/2 in two parts, the first so short that its multiples are exact.
 _QUARTER_TURN = (1.5707963267341256, 6.077100506506192e-11)
 #: Taylor's coefficients in r², highest first: exact to round-off for |r| ≤ π/4.

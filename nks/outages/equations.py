@@ -1,8 +1,5 @@
 """The base case's equations less one branch, on the base case's pattern."""
 
-import cmath
-import math
-
 import numpy as np
 
 from nks.grid.subnetwork import Subnetwork
@@ -11,16 +8,11 @@ from nks.jit import kernel
 from nks.linear.pattern import Index, position
 from nks.model.admittance import Phasors, between_nodes
 from nks.model.equations import Equations, edited
+from nks.model.kernels import unit_phasors
 from nks.results.result import Result
 from nks.strategy.starts import given
 from nks_cases.network import Branches
 from nks_cases.table import Floats, Rows
-
-#: Up to this many radians these series of cos δ and of sin δ / δ, in δ², are exact to round-off.
-_SMALL_TURN = 0.5
-_COSINE, _SINE = (
-    np.array([(-1) ** k / math.factorial(2 * k + odd) for k in range(7, -1, -1)]) for odd in (0, 1)
-)
 
 
 class OutagedEquations(Equations):
@@ -32,7 +24,6 @@ class OutagedEquations(Equations):
         self._gain = np.where(grid.supplied, abs(factor), np.nan)
         #: The base case's solution.
         self.start = given(self, base.vm_pu / self._gain, base.va_deg - np.angle(factor, deg=True))
-        self._start_u = np.exp(1j * self.start[::2])
 
         branches = self.network.branches
         self._base = self.y.copy(), self.fixed.copy(), branches.in_service
@@ -58,13 +49,8 @@ class OutagedEquations(Equations):
 
     def voltages(self, x: Floats) -> tuple[Floats, Phasors]:
         """Each bus's magnitude (NaN if the base case does not supply it) and phasor."""
-        _turn(self.start, self._start_u, x, self._u)
+        unit_phasors(x, self._u.view(np.float64))
         return _at_buses(x, self._u, self.grid.node, self._factor, self._gain)
-
-    def _at(self, x: Floats) -> tuple:
-        _turn(self.start, self._start_u, x, self._u)
-        pattern = self.grid.pattern
-        return pattern.indptr, pattern.indices, self.y, x.reshape(-1, 2), self._u, self.fixed
 
 
 def _stamps(branches: Branches) -> Phasors:
@@ -81,21 +67,6 @@ def _subtract(indptr: Index, indices: Index, ends: Rows, stamp: Phasors, y: Phas
     for i in range(2):
         for j in range(2):
             y[position(indices, indptr[ends[i]], ends[j])] -= stamp[i, j]
-
-
-@kernel
-def _turn(start: Floats, start_u: Phasors, x: Floats, u: Phasors) -> None:
-    """Set u = exp(jθ). An outage turns most angles little, and a series is faster than sin."""
-    large = 0
-    for i in range(len(u)):
-        turn = x[2 * i] - start[2 * i]
-        square, cosine, sine = turn * turn, 0.0, 0.0
-        for k in range(len(_SINE)):
-            cosine, sine = cosine * square + _COSINE[k], sine * square + _SINE[k]
-        u[i] = start_u[i] * complex(cosine, sine * turn)
-        large += square > _SMALL_TURN**2
-    for i in range(len(u) if large else 0):
-        u[i] = cmath.rect(1.0, x[2 * i])
 
 
 @kernel

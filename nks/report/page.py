@@ -9,7 +9,7 @@ from nks.methods.system import Iterate
 from nks.report import figures
 from nks.report.digest import Loadings, Partition, Voltages
 from nks.report.markup import bullets, document, element, facts, image, table
-from nks.results.text import _rows
+from nks.results.text import rows as summary_rows
 from nks.wording import counted
 from nks_cases.files import atomic
 
@@ -50,7 +50,7 @@ def _summary(summary: Summary) -> Iterator[str]:
     rows = [("case", f"{counted(summary['buses'], 'bus')} at scale {summary['scale']:g}")]
     # The other rows of the terminal's summary have sections of their own.
     shown = ("solver", "iterations", "time", "voltage", "power", "overloads", "Q limits")
-    rows += [row for row in _rows(summary) if row[0] in shown]
+    rows += [row for row in summary_rows(summary) if row[0] in shown]
     yield facts([*rows, ("peak memory", memory), ("version", f"nks {nks.__version__}")])
     for heading, key in (("Warnings", "warnings"), ("Suspect data", "suspect_data")):
         if summary.get(key):

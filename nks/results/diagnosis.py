@@ -1,5 +1,6 @@
 """Why a case was not solved: where it is weak or unbalanced, and which data look wrong."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def suspect_data(equations: Equations) -> list[str]:
     def bus(row: int, value: float) -> Entry:
         return {"text": f"{buses.number[row]} ({value:.6g})"}
 
-    checks = (
+    checks: tuple[tuple[str, str, Any, Callable[[int], Entry]], ...] = (
         (
             "branch",
             "with a tap ratio far from 1 (is it in kV or in steps?)",

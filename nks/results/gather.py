@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from nks.grid.part import Part
 from nks.parallel import Ranks
 from nks.results.solution import Solution
-from nks_cases.network import Network
+from nks_cases.network import Branches, Buses, Network, Units
 from nks_cases.schema import NETWORK_TABLES
 
 _BUS_REFERENCES = ("bus", "from_bus", "to_bus")
@@ -37,7 +37,9 @@ class Gatherer:
         network = Network(
             name=outline.name,
             base_mva=solution.network.base_mva,
-            **{table: NETWORK_TABLES[table](**columns) for table, columns in tables.items()},
+            buses=Buses(**tables["buses"]),
+            units=Units(**tables["units"]),
+            branches=Branches(**tables["branches"]),
             controls=solution.network.controls,
         )
         return Solution(network, flows)

@@ -29,6 +29,14 @@ if TYPE_CHECKING:
 CASE_SUFFIXES = (".m", ".mat", ".npz")
 
 
+def output_suffix(path: str | PathLike[str]) -> str:
+    """Refuses a name that promises a format which would in fact become a folder."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".csv", ".json", ".xlsx", ".xls", ".raw", ".txt", ".pdf", ".png"):
+        raise InputError("name a folder for CSV files, or a .m, .mat, .npz or .html file", path)
+    return suffix
+
+
 class Result:
     """What a solve found. Rows keep the file's order and bus numbers.
 
@@ -125,7 +133,7 @@ class Result:
         Only the first rank writes. Returns warnings of what the format could not hold.
         """
         path, ranks = Path(path), self._ranks
-        suffix = path.suffix.lower()
+        suffix = output_suffix(path)
         if suffix in CASE_SUFFIXES and self.status != "solved":
             return [f"There is no solved case to write to {path}."]
         if self._part is None:

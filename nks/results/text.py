@@ -10,13 +10,13 @@ Summary = dict[str, Any]
 
 def describe(summary: Summary) -> str:
     lines = [f"{summary['case']}: {summary['message']}"]
-    lines += [f"  {label:<11} {text}" for label, text in _rows(summary)]
+    lines += [f"  {label:<11} {text}" for label, text in rows(summary)]
     lines += [f"warning: {warning}" for warning in summary["warnings"]]
     # Names come from the case, and must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
 
-def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
+def rows(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "solver", _solver(summary)
     work = [
         f"{summary['newton_iterations']} nonlinear",

@@ -90,9 +90,13 @@ def try_newton(system: System, start: Start, icnm_steps: int = 0) -> tuple[Float
     limit = _NEWTON_LIMIT + icnm_steps if options.max_iterations is None else options.max_iterations
     name = f"{options.icnm_variant} and newton" if icnm_steps else "newton"
     attempt = Attempt(system, name, start.name, limit, impatient=True)
-    # ICNM may have to raise the mismatch on its way, which a line search would forbid.
-    how = {"line_search": not icnm_steps, "may_lag": options.local_solver == "auto"}
-    return attempt.run(partial(newton, icnm_steps=icnm_steps, **how), x), attempt
+    method = partial(
+        newton,
+        line_search=not icnm_steps,  # ICNM may have to raise the mismatch on its way
+        icnm_steps=icnm_steps,
+        may_lag=options.local_solver == "auto",
+    )
+    return attempt.run(method, x), attempt
 
 
 def _newton_rungs(system: System, start: Start) -> Iterator[tuple[Start, int]]:

@@ -30,7 +30,10 @@ def doubt(system: System, x: Floats, trusted_start: Floats | None) -> str | None
     """
     equations = system.equations
     angle, turns = _branch_angles(equations, x, trusted_start)
-    negated_lowest, angle, turns = system.ranks.max((-x[1::2].min(initial=1.0), angle, turns))
+    # A start that is already a solution may be the wrong one, however well it fits.
+    stepped = trusted_start is not None and not np.array_equal(x, trusted_start)
+    own = -x[1::2].min(initial=1.0), angle, turns, stepped
+    negated_lowest, angle, turns, stepped = system.ranks.max(own)
     lowest = -negated_lowest
     if lowest < _LOW_VOLTAGE[1]:
         return f"a voltage of {lowest:.3f} pu"
@@ -39,7 +42,7 @@ def doubt(system: System, x: Floats, trusted_start: Floats | None) -> str | None
     if turns:
         return "angles that wrap around by 360°"
     calm = lowest > _LOW_VOLTAGE[0] and angle < _WIDE_ANGLE[0]
-    if calm and trusted_start is not None and not system.engine.negative_pivots():
+    if calm and stepped and not system.engine.negative_pivots():
         return None
     return _contrary_sensitivity(system, x)
 
