@@ -17,7 +17,7 @@ lahaye-schwarz() {
     local grid=$out/case9241pegase_x32.npz
     [[ -f $grid ]] || nks generate case9241pegase --doublings 5 --out "$grid"
     nks study overlap "$grid" --subdomains 2,4 --overlap 0,1,2,3 --coarse none,interface \
-        --local-solver lu --start estimate --forcing 1e-5 --repeats 1 --out "$out/lahaye"
+        --local-solver lu --start case --forcing 1e-5 --repeats 1 --out "$out/lahaye"
 }
 
 barbosa() {

@@ -34,7 +34,7 @@ def to_the_nose(system: System, controls: "Controlled | None" = None) -> Branch:
     outcome = controls.solve(lambda: climb(system)) if controls else climb(system)
     if outcome.status == SOLVED:
         x = outcome.x
-        outcome.branch = controls.trace(x) if controls else follow(system, x, math.inf, _STEP)
+        outcome.branch = controls.trace() if controls else follow(system, x, math.inf, _STEP)
     if outcome.branch is None:
         raise Error("no solution was found to continue from")
     if outcome.branch.end != "nose":
