@@ -9,7 +9,7 @@ TWO_RANKS = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
 	$(MPIEXEC) -n 2
 
-.PHONY: solve test test-all benchmark
+.PHONY: solve test test-all benchmark clean
 
 solve:
 	@$(SETUP) cases
@@ -43,3 +43,7 @@ test test-all:
 benchmark:
 	@$(SETUP) cases bench
 	$(BIN)/python benchmarks/run.py
+
+# Drops the compiled kernels.
+clean:
+	find nks cases partition -name __pycache__ -prune -exec rm -r {} +

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from nks.results.result import Result
     from nks.sensitivity import sensitivities
     from nks.solver import Solver, solve
+    from nks.studies.partitioning import to_networkx
     from nks.studies.runner import study
     from nks_cases import Network, read, write
 
@@ -21,6 +22,7 @@ _HOMES = {
     "nks.outages.analysis": ("contingency",),
     "nks.restoration": ("restore",),
     "nks.sensitivity": ("sensitivities",),
+    "nks.studies.partitioning": ("to_networkx",),
     "nks.studies.runner": ("study",),
     "nks.results.result": ("Result",),
     "nks.solver": ("Solver", "solve"),
@@ -41,6 +43,7 @@ __all__ = [
     "sensitivities",
     "solve",
     "study",
+    "to_networkx",
     "write",
 ]
 

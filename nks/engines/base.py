@@ -8,7 +8,7 @@ from nks_cases.table import Floats
 
 
 class Breakdown(Exception):
-    """A linear solve failed, on every rank alike. It ends an attempt, and never reaches a user."""
+    """A linear solve failed, on every rank alike. It ends an attempt, and says what that did."""
 
 
 @dataclass

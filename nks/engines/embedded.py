@@ -42,7 +42,7 @@ class EmbeddedEngine:
         x = np.empty(len(b))
         self._lu.solve(b, x, transpose)
         if not np.isfinite(x).all():
-            raise Breakdown("the Jacobian is singular")
+            raise Breakdown("met a singular Jacobian")
         return x
 
     def newton(self, x: Floats, plan: NewtonPlan) -> None:

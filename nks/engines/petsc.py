@@ -114,16 +114,16 @@ class PetscEngine:
 
     def _recover(self, reason: int) -> None:
         """After a failed linear solve, refactor or strengthen; Breakdown if neither is left."""
-        reasons = self._ksp.ConvergedReason
         self._stale = True
         self._preconditioner.lag.forget()
         if self._lagging:
             return
         plan = policy.stronger(self._preconditioner.plan, self._options)
         if plan is None:
-            if reason == reasons.DIVERGED_MAX_IT and not self._preconditioner.plan.exact:
-                raise Breakdown(f"{self._ksp.getType()} stalls with this preconditioner")
-            raise Breakdown("the Jacobian or its preconditioner is singular")
+            if self._preconditioner.plan.exact:
+                raise Breakdown("met a singular Jacobian")
+            how = "stalls" if reason == self._ksp.ConvergedReason.DIVERGED_MAX_IT else "breaks down"
+            raise Breakdown(f"stopped, as {self._ksp.getType()} {how} with this preconditioner")
         self._ksp.destroy()  # first, as its vectors are as large as the factors
         self._snes.destroy()
         self._preconditioner.strengthen(plan)
@@ -135,7 +135,7 @@ class PetscEngine:
             if reason > 0:
                 return x
             if self._in_snes:
-                raise Breakdown("a linear solve failed in the ICNM pre-iterations")
+                raise Breakdown("stopped, as a linear solve failed in ICNM")
             self._recover(reason)
 
     def _solve_once(self, b: Floats, rtol: float, transpose: bool) -> tuple[Floats, int]:

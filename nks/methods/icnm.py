@@ -51,7 +51,7 @@ class BackwardEuler:
                 self.h *= 1.25
             if x is not None:
                 return x, spent
-        raise Breakdown("the ICNM step size fell to nothing")
+        raise Breakdown("shrank its step size to nothing")
 
     def _inner_loop(self, x0: Floats, newton: Floats) -> tuple[Floats | None, int]:
         change = self.h / (1 + self.h) * newton  # at x₀ all four variants agree

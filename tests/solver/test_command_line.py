@@ -157,7 +157,6 @@ def test_one_blas_thread_unless_the_user_says_otherwise(monkeypatch):
     for name in launch._THREADS:
         monkeypatch.delenv(name, raising=False)
     nks.solve(case("case9"))
-    launch._pools.cache_clear()
     with threadpool_limits(2):
         assert threads_in_a_solve() == {1}
         monkeypatch.setenv("OMP_NUM_THREADS", "2")
