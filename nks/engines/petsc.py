@@ -112,6 +112,16 @@ class PetscEngine:
         self.counts.factorizations += 1
         self._stale = self._lagging = False
 
+    def _begin_solve(self, transpose: bool = False) -> None:
+        """With new exact factors, start from their solution, so that GMRES has only to check it.
+
+        Found as an iterate, it would cost a second pass through the factors. It counts as one.
+        """
+        direct = self._preconditioner.plan.exact and not (self._lagging or transpose)
+        self._ksp.setInitialGuessKnoll(direct)
+        self._ksp.setInitialGuessNonzero(False)  # which that option leaves on
+        self.counts.linear_iterations += direct
+
     def _recover(self, reason: int) -> None:
         """After a failed linear solve, refactor or strengthen; Breakdown if neither is left."""
         self._stale = True
@@ -141,6 +151,7 @@ class PetscEngine:
     def _solve_once(self, b: Floats, rtol: float, transpose: bool) -> tuple[Floats, int]:
         if self._stale:
             self._factor()
+        self._begin_solve(transpose)
         x, ksp = np.empty(len(b)), self._ksp
         vectors = [self._operators.around(array) for array in (b, x)]
         tolerances, forced = ksp.getTolerances(), self._snes.getUseEW()
@@ -186,8 +197,8 @@ class PetscEngine:
 
     def _count_iterations(self) -> None:
         total = self._snes.getLinearSolveIterations()
-        self._last_iterations = total - self._counted
-        self.counts.linear_iterations += self._last_iterations
+        self._last_iterations = max(total - self._counted, 1)
+        self.counts.linear_iterations += total - self._counted
         self._counted = total
 
     def _residual(self, snes: Any, x: Any, f: Any) -> None:
@@ -200,6 +211,7 @@ class PetscEngine:
             self._lagging = True
         else:
             self._factor()
+        self._begin_solve()
         if self._options.forcing == "dembo":
             self._ksp.setTolerances(rtol=min(1 / (snes.getIterationNumber() + 2), self._norm))
 

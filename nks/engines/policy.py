@@ -110,10 +110,11 @@ class Lag:
     """Decides, step by step, whether Newton's method keeps its preconditioner.
 
     If the step after a factorization cut the residual by θ, the old factors gain about that much
-    in each Krylov iteration. They stay while the extra iterations cost less than new factors.
+    in each Krylov iteration. They stay if the rest of the solve then costs less than new factors,
+    and until a step takes much longer than it did with them.
     """
 
-    _DIGITS = 3  # about what a step asks of the linear solver
+    _DIGITS = 10  # about what the remaining steps ask of the linear solver
 
     def __init__(self, operations: float, entries: float) -> None:
         #: A factorization's cost, in Krylov iterations.

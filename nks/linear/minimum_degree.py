@@ -9,6 +9,7 @@ import numpy as np
 
 from nks.jit import inlined, kernel
 from nks.linear.pattern import Index, Pattern, grown
+from nks.linear.schedule import schedule
 from nks_cases.table import Flags, Ints, Rows
 
 # A node's record. Its fields are used together, so they share a cache line.
@@ -21,15 +22,14 @@ NONE = -1
 def minimum_degree(pattern: Pattern, last: Flags) -> Rows:
     """An elimination order of the rows that are not marked `last`.
 
-    The marked rows count towards the degrees, as they fill in like any other. The order follows
-    the elimination tree depth first, which keeps the factorization's working set in cache.
+    The marked rows count towards the degrees, as they fill in like any other.
     """
-    return _postorder(*_eliminate(pattern.indptr, pattern.indices, last))
+    return schedule(pattern.indptr, *_eliminate(pattern.indptr, pattern.indices, last))
 
 
 @kernel
-def _eliminate(indptr: Index, indices: Index, last: Flags) -> tuple[Rows, Rows]:
-    """The nodes in the order in which they leave the graph, and the node that absorbs each."""
+def _eliminate(indptr: Index, indices: Index, last: Flags) -> tuple[Rows, Rows, Flags]:
+    """The nodes as they leave the graph, the pivot that absorbs each, and which were merged."""
     n = len(last)
     node = np.empty((n, 8), np.int32)
     lists = np.empty(2 * len(indices) + n, np.int32)
@@ -48,6 +48,7 @@ def _eliminate(indptr: Index, indices: Index, last: Flags) -> tuple[Rows, Rows]:
 
     sequence = np.empty(remaining, np.int32)
     parent = np.full(n, NONE, np.int32)
+    merged = np.zeros(n, np.bool_)
     follower = np.full(n, NONE, np.int32)
     tail = np.arange(n, dtype=np.int32)
     by_hash = np.full(1024, NONE, np.int32)
@@ -132,12 +133,12 @@ def _eliminate(indptr: Index, indices: Index, last: Flags) -> tuple[Rows, Rows]:
         # The nodes merged into the pivot leave first, as its children.
         i = follower[pivot]
         while i != NONE:
-            sequence[done], parent[i] = i, pivot
+            sequence[done], parent[i], merged[i] = i, pivot, True
             done += 1
             i = follower[i]
         sequence[done] = pivot
         done += 1
-    return sequence, parent
+    return sequence, parent, merged
 
 
 @inlined
@@ -219,25 +220,3 @@ def _merge_twins(
                 node[i, WEIGHT] += node[j, WEIGHT]
                 _merge(node, follower, tail, j, i)
         j = node[j, NEXT]
-
-
-@kernel
-def _postorder(sequence: Rows, parent: Rows) -> Rows:
-    """Reorder so that every subtree is contiguous."""
-    size = np.ones(len(parent), np.int32)
-    for i in sequence:
-        if parent[i] != NONE:
-            size[parent[i]] += size[i]
-    order = np.empty(len(sequence), np.int32)
-    free_end = np.empty(len(parent), np.int32)
-    end = len(sequence)
-    for k in range(len(sequence) - 1, -1, -1):
-        i = sequence[k]
-        if parent[i] == NONE:
-            free_end[i] = end - 1
-            end -= size[i]
-        else:
-            free_end[i] = free_end[parent[i]] - 1
-            free_end[parent[i]] -= size[i]
-        order[free_end[i]] = i
-    return order

@@ -42,9 +42,18 @@ def doubt(system: System, x: Floats, trusted_start: Floats | None) -> str | None
     if turns:
         return "angles that wrap around by 360°"
     calm = lowest > _LOW_VOLTAGE[0] and angle < _WIDE_ANGLE[0]
-    if calm and stepped and not system.engine.negative_pivots():
+    if calm and stepped and not _unexplained_pivots(system):
         return None
     return _contrary_sensitivity(system, x)
+
+
+def _unexplained_pivots(system: System) -> bool:
+    """Each nose that a state lies beyond turns a pivot, but so may each negative reactance."""
+    if not (negative := system.engine.negative_pivots()):
+        return False
+    equations = system.equations
+    reported = equations.grid.part.reported()[2]
+    return negative > system.ranks.sum(np.count_nonzero(equations.network.branches.x[reported] < 0))
 
 
 def _contrary_sensitivity(system: System, x: Floats) -> str | None:
