@@ -85,8 +85,8 @@ class Solver:
                 Subnetwork(part, ranks, settings.ordering), settings.scale, settings.tol
             )
             engine = create_engine(engine_name, equations, settings)
-        # Freeing is collective, so on several ranks it cannot be left to the collector.
-        self._close = engine.close if ranks.size > 1 else weakref.finalize(self, engine.close)
+        # Freeing is collective. On several ranks it waits for `close`, or for the exit.
+        self._close = weakref.finalize(self if ranks.size == 1 else engine, engine.close)
         self._open: System | None = System(equations, engine, settings)
         self._system.progress = progress
 

@@ -1,6 +1,7 @@
 """Newton–Krylov–Schwarz: a SNES around the residual and Jacobian kernels."""
 
 import contextlib
+import traceback
 from collections.abc import Iterator
 from typing import Any
 
@@ -83,20 +84,23 @@ class PetscEngine:
         self._petsc_options.suggest(snes_linesearch_type=kind)
         if self._line_search:
             self._petsc_options.suggest(snes_linesearch_order=2, snes_linesearch_minlambda=1e-6)
-        with self._users_options():
+        with self._in_petsc():
             self._snes.setFromOptions()
         if self._snes.getType() == "newtonls":
             self._snes.setLineSearchPreCheck(self._precheck)
 
     @contextlib.contextmanager
-    def _users_options(self) -> Iterator[None]:
-        """Blame a PETSc error on the user's options, if there are any."""
+    def _in_petsc(self) -> Iterator[None]:
+        """Pass on a callback's error as itself, and blame PETSc's on the user's options, if any."""
         try:
             yield
-        except self._api.Error as error:
-            if error.__cause__ or not self._petsc_options.users:
-                raise (error.__cause__ or error) from None
-            raise InputError(f"PETSc refuses the options: {runtime.message(error)}") from error
+        except BaseException as raised:
+            error = (raised.__cause__ or raised) if isinstance(raised, self._api.Error) else raised
+            # The callbacks' arguments would outlive Python, and PETSc 3.18 crashes on freeing them.
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, self._api.Error) and self._petsc_options.users:
+                raise InputError(f"PETSc refuses the options: {runtime.message(error)}") from error
+            raise error from None
 
     def reset(self) -> None:
         self.counts = Counts()
@@ -158,7 +162,7 @@ class PetscEngine:
         self._snes.setUseEW(False)
         ksp.setTolerances(rtol=rtol, atol=0.0)
         try:
-            with self._users_options():
+            with self._in_petsc():
                 (ksp.solveTranspose if transpose else ksp.solve)(*vectors)
         finally:
             ksp.setTolerances(*tolerances)
@@ -178,7 +182,7 @@ class PetscEngine:
         while True:
             self._counted, self._interruption, self._in_snes = 0, None, True
             try:
-                with self._users_options():
+                with self._in_petsc():
                     self._snes.solve(None, self._x)
             finally:
                 self._in_snes = False

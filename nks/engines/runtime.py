@@ -34,7 +34,7 @@ def start(arguments: str | Sequence[str] = ()) -> bool:
 
             if ours:
                 words = [word for key, value in general.items() for word in (f"-{key}", value)]
-                petsc4py.init(["nks", *filter(None, words)])
+                petsc4py.init(["nks", "-no_signal_handler", *filter(None, words)])
             from petsc4py import PETSc
         except (ImportError, ValueError) as error:  # ValueError: built for another numpy
             _failure = str(error).strip().splitlines()[0]

@@ -161,3 +161,11 @@ def test_one_blas_thread_unless_the_user_says_otherwise(monkeypatch):
         assert threads_in_a_solve() == {1}
         monkeypatch.setenv("OMP_NUM_THREADS", "2")
         assert 2 in threads_in_a_solve()
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize(("ranks", "fault"), [(2, "pass"), (1, "raise RuntimeError")])
+def test_a_solver_that_is_never_closed_lets_python_exit(ranks, fault):
+    entry = "solver = nks.Solver('example300', start='flat'); solver.solve(); solver.solve()"
+    done = run_python("-c", FAULTY.format(fault=fault, entry=entry), ranks=ranks)
+    assert done.returncode == (fault != "pass"), done.stderr
