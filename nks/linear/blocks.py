@@ -10,10 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 _PAIR, _QUAD = (ir.VectorType(ir.DoubleType(), lanes) for lanes in (2, 4))
 _FUSE = ("contract",)
+#: How many blocks ahead to prefetch.
+AHEAD = 64
 
 
 class _BlockType(types.Type):
@@ -93,6 +96,15 @@ def zero(builder: Any) -> Any:
 def load(builder: Any, blocks: Any, index: Any) -> Any:
     """blocks[index]."""
     return builder.load(_address(builder, blocks, index, _QUAD), align=8)
+
+
+@_operation(types.void)
+def prefetch(builder: Any, blocks: Any, index: Any) -> None:
+    """Ask for blocks[index], which need not exist. Short rows defeat the hardware's look-ahead."""
+    address, word = _address(builder, blocks, index, _QUAD), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [address, word(0), word(3), word(1)])  # to read, into all caches, as data
 
 
 @_operation(types.void)

@@ -104,6 +104,7 @@ def _forward(
     for i in range(len(indptr) - 1):
         terms = blocks.zero()
         for p in range(indptr[i], indptr[i + 1]):
+            blocks.prefetch(values, p + blocks.AHEAD)
             terms = blocks.accumulate(terms, blocks.load(values, p), x, indices[p])
         blocks.store_rest(x, i, b, terms)
         if i < len(inverses):
@@ -116,6 +117,7 @@ def _backward(indptr: Index, indices: Index, values: Floats, pivots: int, x: Flo
     for i in range(pivots - 1, -1, -1):
         terms = blocks.zero()
         for p in range(indptr[i], indptr[i + 1]):
+            blocks.prefetch(values, p - blocks.AHEAD)
             terms = blocks.accumulate(terms, blocks.load(values, p), x, indices[p])
         blocks.store_rest(x, i, x, terms)
 

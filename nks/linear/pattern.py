@@ -149,6 +149,7 @@ def multiply(indptr: Index, indices: Index, values: Floats, x: Floats, y: Floats
     for i in range(len(indptr) - 1):
         terms = blocks.zero()
         for p in range(indptr[i], indptr[i + 1]):
+            blocks.prefetch(values, p + blocks.AHEAD)
             terms = blocks.accumulate(terms, blocks.load(values, p), x, indices[p])
         blocks.store_total(y, i, terms)
 
