@@ -20,7 +20,7 @@ from nks.model.equations import Equations
 from nks.options import STARTS, Options
 from nks.parallel import ranks_of
 from nks.results.gather import Gatherer
-from nks.results.result import Result
+from nks.results.result import Result, solution_of
 from nks.results.solution import Solution, evaluate, unsolved
 from nks.results.summary import peak_memory_mb, set_point_conflicts, summarize
 from nks.strategy import ladder, starts
@@ -143,7 +143,7 @@ class Solver:
         """The magnitude and angle of each of the part's buses."""
         part = self._system.equations.grid.part
         if isinstance(guess, Result):
-            return starts.by_number(part.network.buses.number, guess._solution.network.buses)
+            return starts.by_number(part.network.buses.number, solution_of(guess).network.buses)
         try:
             vm, va = np.asarray(guess, float).reshape(2, part.outline.sizes[0])
         except (TypeError, ValueError):
@@ -172,10 +172,17 @@ class Solver:
         summary["seconds"] = {name: max(times[name] for times, _ in each) for name in seconds}
         summary["peak_memory_mb"] = [memory for _, memory in each]
         whole = ranks.size == 1 or self._gatherer is not None
-        moves = self._controls.table if self._controls else {}
         subdomain = self._gatherer.column("buses", part.subdomain) if self._gatherer else None
-        found = summary, system.history, solution, ranks, None if whole else part
-        return Result(*found, self._extras, moves, subdomain if ranks.size > 1 else part.subdomain)
+        return Result(
+            summary=summary,
+            history=system.history,
+            solution=solution,
+            ranks=ranks,
+            part=None if whole else part,
+            extras=self._extras,
+            moves=self._controls.table if self._controls else {},
+            subdomain=subdomain if ranks.size > 1 else part.subdomain,
+        )
 
     def _as_given(self, solution: Solution) -> Solution:
         """With the user's own set points, and the controls that lead from them to this state."""

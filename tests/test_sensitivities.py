@@ -156,6 +156,15 @@ def test_a_case_is_solved_with_the_options():
     assert_close(sensitivities("example6", of="vm_pu", to="vg_pu", scale=1.5), expected)
 
 
+@pytest.mark.parametrize(("of", "to"), [("losses_mw", "p_mw"), ("qf_mvar", "ratio")])
+def test_the_data_of_an_open_branch_may_be_anything(of, to):
+    network = awkward()
+    for name in ("r", "x", "b", "ratio", "shift", "shunt_from"):
+        getattr(network.branches, name)[OPEN] = np.nan
+    expected = sensitivities(solved(), of=of, to=to)
+    assert_close(sensitivities(network, of=of, to=to, tol=1e-12), expected)
+
+
 def test_a_unit_at_its_limit_holds_no_voltage():
     network = edited(nks.read("example6"), units={"qmax": np.array([90, 5.0])})
     result = nks.solve(network, controls="q-limits", tol=1e-12)

@@ -167,8 +167,7 @@ class Controlled:
 
 
 def _ending(branch: Branch) -> str:
-    said = {"reached": "converged", "nose": "turned back", "lost": "lost the branch"}[branch.end]
-    return f"followed with the controls and {said} at scale {branch.last.scale:.6g}"
+    return f"followed with the controls and {branch.ending()}"
 
 
 def _create(equations: Equations, names: Sequence[str]) -> list[Control]:

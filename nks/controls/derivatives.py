@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nks.controls.base import State
-from nks.grid.topology import complex_ratios
 from nks.methods.system import System
 from nks.model.admittance import Phasors
+from nks.model.branch_powers import BranchPowers
 from nks_cases.table import Floats
 
 #: Each has two variables a row: a node's (angle, magnitude), a node's (P, Q) balance, and a
@@ -44,20 +44,8 @@ class Flows:
         v = self._vm * np.exp(1j * angle)
         if grid.part.topology.factor is not None:
             v *= grid.part.topology.factor[buses]
-        shunts = np.array([branches.filled("shunt_from"), branches.filled("shunt_to")])
-        outside = shunts.conj() * abs(v) ** 2
-        ratio = complex_ratios(branches)
-        v[0] /= ratio
-        series = 1 / (branches.r + 1j * branches.x)
-        own, across = (
-            abs(v) ** 2 * (series + 0.5j * branches.b).conj(),
-            -v * (series * v[::-1]).conj(),
-        )
-
-        self.power: Phasors = own + across + outside
-        self._by_angle = 1j * across * [[1], [-1]]  # of the from end
-        self._by_log_vm = [across + 2 * (own + outside) * np.eye(2)[:, [end]] for end in (0, 1)]
-        self._by_tap = -self._by_angle, -(across + 2 * own * [[1], [0]]) / abs(ratio)
+        self._powers = powers = BranchPowers(branches, v)
+        self.power, self._by_tap = powers.power, (powers.by_shift, powers.by_ratio)
 
     def gradient(self, device: Indices, end: int, weight: Any) -> list[Terms]:
         """The terms of Re(weight × the power at one end): 1 gives P, and −1j gives Q."""
@@ -66,9 +54,9 @@ class Flows:
             return Terms(device, space, rows, variable, (weight * slope[end]).real)
 
         found = [terms(BRANCH, self._rows, k, self._by_tap[k]) for k in (0, 1)]
-        for at, sign in enumerate((1, -1)):
-            found.append(terms(STATE, self._node[at], 0, sign * self._by_angle))
-            found.append(terms(STATE, self._node[at], 1, self._by_log_vm[at] / self._vm[at]))
+        for at, node in enumerate(self._node):
+            found.append(terms(STATE, node, 0, self._powers.by_angle[at]))
+            found.append(terms(STATE, node, 1, self._powers.by_log_vm[at] / self._vm[at]))
         return found
 
     def causes(self, device: Indices, variable: int) -> list[Terms]:

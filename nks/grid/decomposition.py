@@ -1,5 +1,6 @@
 """Which subdomain each bus belongs to, and the dealing of parts to the ranks."""
 
+import copy
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -60,7 +61,7 @@ def decompose(
         sizes=(len(network.buses), len(network.units), len(network.branches)),
         islands=int(topology.island.max()) + 1,
         subdomains=count,
-        controls=network.controls,
+        controls=copy.deepcopy(network.controls),
         warnings=[*network.warnings, *warnings],
     )
     return Decomposition(network, topology, subdomain, outline)

@@ -1,6 +1,6 @@
 """The rows of a network that one rank keeps."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,10 @@ class Part:
     #: For each bus: its subdomain, and whether that is one of this rank's.
     subdomain: Rows
     own: Flags
+
+    def __post_init__(self) -> None:
+        # Whole, and naming the whole network's rows, so that a gathered result has them too.
+        self.network = replace(self.network, controls=self.outline.controls)
 
     def reported(self) -> tuple[Flags, Flags, Flags]:
         """The buses, units and branches for which this rank, and no other, gives results."""

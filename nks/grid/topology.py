@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nks.errors import InputError
+from nks.grid.demand import nominal_mw
 from nks.jit import kernel
 from nks.wording import SHOWN, counted, listed
 from nks_cases.network import ISOLATED, PQ, PV, SLACK, Branches, Network
@@ -108,7 +109,7 @@ def _without_supply(network: Network, first: Rows, dead: Flags) -> list[str]:
     buses = network.buses
     rows = np.flatnonzero(dead)
     lost = buses.take(rows)
-    load = lost.pd + lost.filled("pd_current") + lost.filled("pd_admittance")
+    load = np.nan_to_num(nominal_mw(lost), posinf=0, neginf=0)
     labels, island = np.unique(first[rows], return_inverse=True)
     island_load = np.bincount(island, load)
     largest = np.argsort(-np.abs(island_load), kind="stable")[:SHOWN]

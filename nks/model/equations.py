@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nks.grid.demand import dependent_loads
 from nks.grid.subnetwork import Subnetwork
 from nks.linear.matrix import Matrix
 from nks.linear.pattern import Index
@@ -104,12 +105,10 @@ class Equations:
         self._scalable = rows(grid.total(scaled, units.bus) - grid.total(buses.pd + 1j * buses.qd))
 
         #: Loads that go with |V| to the first and second power, if there are any.
-        self._dependent: dict[int, Floats] = {}
-        for power, part in enumerate(("current", "admittance"), start=1):
-            if {f"pd_{part}", f"qd_{part}"} & buses.columns().keys():
-                load = buses.filled(f"pd_{part}") + 1j * buses.filled(f"qd_{part}")
-                load *= abs(grid.part.topology.filled("factor")) ** power
-                self._dependent[power] = rows(grid.total(load))
+        self._dependent = {
+            power: rows(grid.total(load * abs(grid.part.topology.filled("factor")) ** power))
+            for power, load in dependent_loads(buses).items()
+        }
 
     @property
     def scale(self) -> float:

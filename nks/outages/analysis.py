@@ -13,7 +13,7 @@ from nks.outages.ranking import Contingencies, Judged
 from nks.outages.selection import Outages, select
 from nks.outages.solving import OutageSolver, solve_anew
 from nks.parallel import Ranks, ranks_of
-from nks.results.result import Result
+from nks.results.result import Result, solution_of
 from nks.solver import Guess, Solver, system_of
 from nks_cases.reading import Source
 
@@ -58,7 +58,7 @@ def contingency(
         base, grid = solver.solve(start), system_of(solver).equations.grid
     closed = closed_branches(grid, network.branches)
     branches = ranks.from_first(lambda: select(network, closed, outages))
-    limits = Limits(base._solution)
+    limits = Limits(solution_of(base))
     ready = time.perf_counter()
 
     judged = []

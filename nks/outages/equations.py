@@ -3,10 +3,11 @@
 import numpy as np
 
 from nks.grid.subnetwork import Subnetwork
-from nks.grid.topology import complex_ratios, joins
+from nks.grid.topology import complex_ratios
 from nks.jit import kernel
 from nks.linear.pattern import Index, position
 from nks.model.admittance import Phasors, between_nodes
+from nks.model.branch_powers import series_admittances, zeroed_unless
 from nks.model.equations import Equations, edited
 from nks.model.kernels import unit_phasors
 from nks.results.result import Result
@@ -26,6 +27,7 @@ class OutagedEquations(Equations):
         self.start = given(self, base.vm_pu / self._gain, base.va_deg - np.angle(factor, deg=True))
 
         branches = self.network.branches
+        branches = zeroed_unless(branches.in_service, branches)
         self._base = self.y.copy(), self.fixed.copy(), branches.in_service
         self.network = edited(self.network, branches={"in_service": branches.in_service.copy()})
         self._ends = grid.node[np.column_stack([branches.from_bus, branches.to_bus])]
@@ -55,11 +57,10 @@ class OutagedEquations(Equations):
 
 def _stamps(branches: Branches) -> Phasors:
     """Each pi section's 2×2 admittance matrix."""
-    ratio = complex_ratios(branches)
-    series = 1 / np.where(joins(branches), np.inf, branches.r + 1j * branches.x)
+    ratio, series = complex_ratios(branches), series_admittances(branches)
     own = series + 0.5j * branches.b
     entries = own / abs(ratio) ** 2, -series / ratio.conj(), -series / ratio, own
-    return np.column_stack(entries).reshape(-1, 2, 2)
+    return np.column_stack(entries).astype(np.complex128, copy=False).reshape(-1, 2, 2)
 
 
 @kernel

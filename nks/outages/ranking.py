@@ -15,7 +15,7 @@ from nks.outages.selection import BranchNames
 from nks.outages.text import describe
 from nks.parallel import Ranks
 from nks.results.folder import as_text, to_json
-from nks.results.result import Result
+from nks.results.result import Result, solution_of
 from nks.strategy.ladder import NO_SOLUTION, NOT_CONVERGED, SOLVED
 from nks_cases.files import atomic
 
@@ -64,7 +64,7 @@ class Contingencies:
     ) -> None:
         #: The result of the base case.
         self.base = base
-        self._network = base._solution.network
+        self._network = solution_of(base).network
         self._names, self._base_violations = BranchNames(self._network), base_violations
         self._judged, self._ranks, self._seconds = sorted(judged, key=_rank), ranks, seconds
 

@@ -17,7 +17,7 @@ from nks.options import Options
 from nks.outages.bridges import Bridges
 from nks.outages.equations import OutagedEquations
 from nks.parallel import Ranks
-from nks.results.result import Result
+from nks.results.result import Result, solution_of
 from nks.results.solution import evaluate
 from nks.solver import Solver, system_of
 from nks.strategy.ladder import SOLVED
@@ -61,7 +61,7 @@ def solve_anew(
         part.rows.buses[(after.leader < 0) & (before.leader >= 0)],
         part.rows.buses[(after.kind == SLACK) & (before.kind != SLACK)],
         result.vm_pu,
-        result._solution.flows,
+        solution_of(result).flows,
         result.loadability,
         tuple(warning for warning in result.warnings if warning not in known),
     )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nks.wording import counted
+from nks.wording import counted, for_terminal
 
 _VIOLATIONS = {
     "overload": "branch {element} at {value:.1f}% (base case {base_value:.1f}%)",
@@ -50,8 +50,7 @@ def describe(summary: dict[str, Any]) -> str:
         width = max(len(cells[0]) for cells in table)
         lines += ["", *(_LINE.format(*cells, width=width).rstrip() for cells in table)]
     lines += [f"warning: {warning}" for warning in summary["warnings"]]
-    # Names come from the case, and must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return for_terminal(lines)
 
 
 def _cells(entry: dict[str, Any]) -> tuple[str, ...]:

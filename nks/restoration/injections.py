@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nks.errors import InputError
+from nks.grid.demand import load_columns
 from nks.grid.subnetwork import Subnetwork
 from nks.model.equations import edited
 from nks.wording import listed
@@ -60,5 +61,4 @@ def with_changes(network: Network, changes: Floats) -> Network:
 
 def _load(network: Network) -> Floats:
     """Zero at a bus without load of any kind."""
-    columns = network.buses.columns()
-    return np.sum([abs(columns[name]) for name in columns if name.startswith(("pd", "qd"))], axis=0)
+    return np.sum([abs(load) for load in load_columns(network.buses).values()], axis=0)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import nks_cases
 from nks.errors import InputError
 from nks.parallel import Ranks
+from nks.wording import for_terminal
 from nks_cases import Network
 
 if TYPE_CHECKING:
@@ -86,8 +87,7 @@ class Restoration:
                 steps[_SHOWN:-_SHOWN] = [f"{'...':>10}"]
             lines += steps
         lines += [f"warning: {warning}" for warning in self.warnings]
-        # Names come from the case, and must not steer the terminal.
-        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+        return for_terminal(lines)
 
     def __repr__(self) -> str:
         return f"<Restoration of {self.summary['case']}: {self.status}>"

@@ -1,5 +1,6 @@
 """The result of a solve."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -47,14 +48,15 @@ class Result:
 
     def __init__(
         self,
+        *,
         summary: dict[str, Any],
         history: list[Iterate],
         solution: Solution,
         ranks: Ranks,
         part: Part | None,
         extras: Callable[[], dict[str, Any]],
-        moves: Columns | None = None,
-        subdomain: Rows | None = None,
+        moves: Columns,
+        subdomain: Rows | None,
     ) -> None:
         #: The figures that `nks solve --json` prints.
         self.summary = summary
@@ -122,10 +124,11 @@ class Result:
 
     @cached_property
     def network(self) -> Network:
-        """The case with its solution in it. Where there is no supply, the voltage is 1∠0."""
+        """A copy of the case with its solution in it. Without supply, the voltage is 1∠0."""
         if self._part is not None:
             raise InputError("this result was not gathered, so it holds no whole network")
-        return self._as_case(self._solution)
+        # The solution shares its unchanged columns with the solver and with its other results.
+        return copy.deepcopy(self._as_case(self._solution))
 
     def write(self, path: str | PathLike[str]) -> list[str]:
         """Write a .m, .mat, .npz or .html file, or else a folder of CSV files, atomically.
@@ -205,3 +208,13 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['case']}: {self.status}>"
+
+
+def solution_of(result: Result) -> Solution:
+    """For nks's own analyses, which must not edit it. Not public."""
+    return result._solution
+
+
+def ranks_behind(result: Result) -> Ranks:
+    """Those that solved it, likewise."""
+    return result._ranks

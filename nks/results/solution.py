@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nks.grid.demand import dependent_loads, load_columns
 from nks.grid.topology import joins
 from nks.jit import kernel
 from nks.model.admittance import Phasors, closed_branches
@@ -13,8 +14,6 @@ from nks.model.equations import Equations, Size, edited
 from nks.model.flows import branch_flows, joined_flows
 from nks_cases.network import Network
 from nks_cases.table import Floats
-
-_LOADS = ("pd", "qd", "pd_current", "qd_current", "pd_admittance", "qd_admittance")
 
 
 @dataclass(eq=False)
@@ -72,17 +71,16 @@ def consumed(network: Network, vm: Floats) -> Phasors:
     """Each bus's load at its voltage, in MVA."""
     buses = network.buses
     load = buses.pd + 1j * buses.qd
-    for power, part in enumerate(("current", "admittance"), start=1):
-        if {f"pd_{part}", f"qd_{part}"} & buses.columns().keys():
-            load += (buses.filled(f"pd_{part}") + 1j * buses.filled(f"qd_{part}")) * vm**power
+    for power, part in dependent_loads(buses).items():
+        load += part * vm**power
     return load
 
 
 def _scaled(network: Network, scale: float) -> Network:
     if scale == 1:
         return network
-    present, units = network.buses.columns(), network.units
-    loads = {name: scale * present[name] for name in _LOADS if name in present}
+    units = network.units
+    loads = {name: scale * load for name, load in load_columns(network.buses).items()}
     pg = units.pg * np.where(units.filled("converter"), 1.0, scale)
     return edited(network, buses=loads, units={"pg": pg})
 

@@ -12,7 +12,7 @@ from nks.grid.topology import Topology, analyse
 from nks.launch import one_blas_thread
 from nks.methods.system import System
 from nks.model.equations import edited
-from nks.results.result import Result
+from nks.results.result import Result, ranks_behind
 from nks.sensitivity.labels import axis, check_kinds
 from nks.sensitivity.partials import Partials
 from nks.solver import Solver, solve, system_of
@@ -75,7 +75,8 @@ def sensitivities(
             f"over the limit of {MOST_ENTRIES:,} entries: ask for fewer rows or columns"
         )
 
-    with Solver(network, comm=result._ranks, gather=False, **linear) as solver, one_blas_thread():
+    ranks = ranks_behind(result)
+    with Solver(network, comm=ranks, gather=False, **linear) as solver, one_blas_thread():
         system = system_of(solver)
         grid = system.equations.grid
         own = (2 * grid.part.rows.buses[grid.bus, None] + np.arange(2)).reshape(-1)

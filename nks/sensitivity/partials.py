@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from nks.grid.topology import Topology, complex_ratios, joins
+from nks.grid.topology import Topology, joins
+from nks.model.branch_powers import BranchPowers, zeroed_unless
 from nks_cases import Network
 from nks_cases.table import Flags
 
@@ -23,7 +24,7 @@ SET_POINT = "vg_pu"
 
 
 class Partials:
-    """The power into a branch's end is `own`, in |V|² there, plus `across`, in both voltages."""
+    """`supplied` marks buses, and `joined` the closed branches of zero impedance."""
 
     def __init__(self, network: Network, topology: Topology) -> None:
         buses, branches = network.buses, network.branches
@@ -36,16 +37,10 @@ class Partials:
         self.joined: Flags = closed & joins(branches)
         self._nodes = self._leader[ends]
         self._node_vm = buses.vm[self._nodes]
-
-        impedance = np.where(joins(branches), np.inf, branches.r + 1j * branches.x)
-        series, ratio = closed / impedance, complex_ratios(branches)
         v = (buses.vm * np.exp(1j * np.radians(buses.va)))[ends]
-        shunts = np.array([branches.filled("shunt_from"), branches.filled("shunt_to")])
-        self._outside = closed * shunts.conj() * abs(v) ** 2
-        v[0] /= ratio
-        self._own = (series + 0.5j * closed * branches.b).conj() * abs(v) ** 2
-        self._across = -v * (series * v[::-1]).conj()
-        self._ratio = abs(ratio)
+        self._powers = BranchPowers(zeroed_unless(closed, branches), v)
+        #: A number for each end of each branch.
+        self._ends = np.arange(ends.size).reshape(2, -1)
 
     def balances(self, to: str, columns: Indices, fixed: Flags) -> Any:
         """∂f/∂p. `fixed` marks the places where f is a value less its set point."""
@@ -66,35 +61,27 @@ class Partials:
             return _matrix(self._factor[rows], order, 2 * self._leader[rows] + 1, shape)
         if of == "va_deg":
             return _matrix(np.degrees(1), order, 2 * self._leader[rows], shape)
-        turning = 1j * self._across * [[1], [-1]]
-        squares = 2 * (self._own + self._outside)
-        growing = (self._across + squares * np.eye(2)[:, :, None]) / self._node_vm[:, None]
+        growing = self._powers.by_log_vm / self._node_vm[:, None]
         # Indexed by value (angle, magnitude), by the end that has it, and by the power's end.
-        slopes = np.array([[turning, -turning], growing])
+        slopes = np.array([self._powers.by_angle, growing])
         places = 2 * self._nodes[:, None] + np.arange(2)[:, None, None, None]
-        flows = _matrix(slopes, self._ends(), places, (self._across.size, self._size))
+        flows = _matrix(slopes, self._ends, places, (self._ends.size, self._size))
         return (self._weights(of, rows) @ flows).real
 
     def direct(self, of: str, rows: Indices, to: str, columns: Indices) -> Any:
         """∂g/∂p, which only a tap has, on its own branch."""
         if of in VOLTAGES or to not in TAPS:
             return sparse.csr_array((len(rows), len(columns)))
-        slopes, ends = self._by_tap(to)[:, columns], self._ends()[:, columns]
-        flows = _matrix(slopes, ends, np.arange(len(columns)), (self._across.size, len(columns)))
+        slopes, ends = self._by_tap(to)[:, columns], self._ends[:, columns]
+        flows = _matrix(slopes, ends, np.arange(len(columns)), (self._ends.size, len(columns)))
         return (self._weights(of, rows) @ flows).real
 
     def _by_tap(self, to: str) -> Any:
-        if to == "ratio":
-            return -(self._across + 2 * self._own * [[1], [0]]) / self._ratio
-        return self._across * [[-1j], [1j]] * np.radians(1)
-
-    def _ends(self) -> Indices:
-        """A number for each end of each branch."""
-        return np.arange(self._across.size).reshape(2, -1)
+        return self._powers.by_ratio if to == "ratio" else self._powers.by_shift * np.radians(1)
 
     def _weights(self, of: str, rows: Indices) -> Any:
         """The quantities are the real part of this matrix times the powers into all ends."""
-        ends, shape = self._ends(), (len(rows), self._across.size)
+        ends, shape = self._ends, (len(rows), self._ends.size)
         if of in LOSSES:
             return _matrix(LOSSES[of] * self._base, 0, ends, shape)
         end, weight = FLOWS[of]

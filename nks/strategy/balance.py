@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nks.grid.demand import nominal_mw
 from nks.methods.attempt import Attempt
 from nks.methods.system import System
 from nks.model.equations import Equations
@@ -35,7 +36,7 @@ class Dispatch(NamedTuple):
 def dispatch(equations: Equations) -> Dispatch:
     grid, network, scale = equations.grid, equations.network, equations.scale
     buses, units = network.buses, network.units
-    demand = buses.pd + buses.filled("pd_current") + buses.filled("pd_admittance")
+    demand = nominal_mw(buses)
     output = np.where(units.in_service, units.pg, 0.0)
     output *= np.where(units.filled("converter"), 1.0, scale)
     net = (grid.total(output, units.bus) - grid.total(scale * demand + buses.gs)) / network.base_mva

@@ -41,6 +41,11 @@ class Branch:
     #: The loading and the own nodes' magnitudes at each point.
     curve: list[tuple[float, NDArray[np.float32]]] = field(default_factory=list)
 
+    def ending(self) -> str:
+        """How and where it ended, as an attempt's outcome."""
+        said = {"reached": "converged", "nose": "turned back", "lost": "lost the branch"}[self.end]
+        return f"{said} at scale {self.last.scale:.6g}"
+
 
 def follow(system: System, x: Floats, target: float, longest_step: float = 0.12) -> Branch:
     """Follow the solution x at the equations' scale towards a higher one. Collective.
@@ -51,8 +56,7 @@ def follow(system: System, x: Floats, target: float, longest_step: float = 0.12)
     with np.errstate(all="ignore"):
         branch = _Continuation(system, attempt, target, longest_step).run(x)
     system.equations.scale = branch.last.scale
-    said = {"reached": "converged", "nose": "turned back", "lost": "lost the branch"}[branch.end]
-    attempt.close(f"{said} at scale {branch.last.scale:.6g}")
+    attempt.close(branch.ending())
     return branch
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nks.errors import Error, InputError
+from nks.grid.demand import nominal_mw
 from nks.methods.system import System
 from nks.results.diagnosis import at_the_nose
 from nks.solver import controls_of, system_of
@@ -69,8 +70,7 @@ class Loadability(Study):
             weakest = at_the_nose(equations, branch)["weakest_buses"][:_WEAKEST]
             numbers = self.buses or [entry["bus"] for entry in weakest]
             curves = _curves(system, branch, numbers)
-            buses = equations.network.buses
-            nominal = buses.pd + buses.filled("pd_current") + buses.filled("pd_admittance")
+            nominal = nominal_mw(equations.network.buses)
             load = float(system.ranks.sum(nominal[equations.grid.supplied].sum()))
         limit, requested = branch.last.scale, self.bench.options.scale
         shared = {

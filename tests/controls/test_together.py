@@ -1,5 +1,6 @@
 """All controls at once, their report, and RAW files."""
 
+import copy
 import json
 from dataclasses import replace
 
@@ -92,6 +93,16 @@ def test_each_solve_starts_from_the_case_as_given(network):
         first, second = solver.solve(), solver.solve()
     assert first.summary["attempts"] == second.summary["attempts"]
     pd.testing.assert_frame_equal(first.controls, second.controls, atol=1e-6)
+
+
+@collective
+def test_the_result_has_its_own_copy_of_all_control_data(network):
+    case = copy.deepcopy(network)
+    result = nks.solve(case, controls="taps")
+    case.controls.taps.low[:] = 0
+    for kind in ("regulators", "taps", "shifters", "shunts", "interchanges"):
+        for name, values in getattr(network.controls, kind).columns().items():
+            assert_allclose(getattr(getattr(result.network.controls, kind), name), values)
 
 
 @pytest.mark.parametrize("suffix", [".m", ".npz"])

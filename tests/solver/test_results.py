@@ -29,6 +29,16 @@ def write(result, path):
     return warnings
 
 
+def test_editing_a_solved_network_reaches_neither_the_solver_nor_a_result():
+    with nks.Solver(case("case14")) as solver:
+        first, second = solver.solve(), solver.solve()
+        first.network.buses.pd *= 1.1
+        first.network.branches.rate_a[:] = 1
+        for result in (first, second, solver.solve()):
+            assert_mva(result.bus.pd_mw, case("case14").buses.pd)
+            assert result.branch.loading_percent.isna().all()
+
+
 def test_the_summary_holds_what_pypower_finds():
     network = case("case2383wp")
     solved, summary = pypower_solution(network), nks.solve(network).summary

@@ -1,0 +1,49 @@
+"""The power into a branch's two ends, with its first derivatives."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nks.grid.topology import complex_ratios, joins
+from nks.model.admittance import Phasors
+from nks_cases.network import Branches
+from nks_cases.table import Flags
+
+_ELECTRICAL = ("r", "x", "b", "ratio", "shift", "shunt_from", "shunt_to")
+
+
+class BranchPowers:
+    """In per unit. Like the bus voltages `v`, arrays have a row for each end: from, then to.
+
+    The flow through a zero impedance is left out.
+    """
+
+    def __init__(self, branches: Branches, v: Phasors) -> None:
+        shunts = np.array([branches.filled("shunt_from"), branches.filled("shunt_to")])
+        outside = shunts.conj() * abs(v) ** 2
+        ratio, series = complex_ratios(branches), series_admittances(branches)
+        v = np.array([v[0] / ratio, v[1]])
+        own = (series + 0.5j * branches.b).conj() * abs(v) ** 2
+        across = -v * (series * v[::-1]).conj()
+
+        self.power: Phasors = own + across + outside
+        turning: Phasors = 1j * across * [[1], [-1]]
+        #: By the angle, and by log |V|, of the end that a further, leading index names.
+        self.by_angle: Phasors = np.array([turning, -turning])
+        self.by_log_vm: Phasors = across + 2 * (own + outside) * np.eye(2)[:, :, None]
+        self.by_shift: Phasors = -turning
+        self.by_ratio: Phasors = -(across + 2 * own * [[1], [0]]) / abs(ratio)
+
+
+def series_admittances(branches: Branches) -> Phasors:
+    """Zero for a branch that joins its buses."""
+    impedance: Phasors = np.where(joins(branches), np.inf, branches.r + 1j * branches.x)
+    return np.reciprocal(impedance)
+
+
+def zeroed_unless(closed: Flags, branches: Branches) -> Branches:
+    """With zeros for the other branches' data, which may be anything, so that they pass nothing."""
+    present = branches.columns().items()
+    return replace(
+        branches, **{name: np.where(closed, old, 0) for name, old in present if name in _ELECTRICAL}
+    )
