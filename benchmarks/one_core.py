@@ -66,13 +66,15 @@ class Race:
             repeats, ours=lambda: self.ours(self.solver.solve), peer=lambda: self.peer(grid)
         )
 
-    def pandapower(self, repeats: int) -> tuple[dict[str, float], float]:
-        """Also how far its answer is from ours, since its converter changes some models."""
+    def pandapower(self, repeats: int) -> dict[str, float]:
         import pandapower
         from pandapower.converter.pypower import from_ppc
 
         logging.getLogger("pandapower").setLevel(logging.ERROR)
-        net, buses = from_ppc(tables(self.network)), self.network.buses
+        case, buses = tables(self.network), self.network.buses
+        # Its converter would turn transformers around, and let a stopped unit hide a running one.
+        case["bus"][:, 9], case["gen"] = 100, case["gen"][self.network.units.in_service]
+        net = from_ppc(case)
         start = {"init_vm_pu": buses.vm, "init_va_degree": buses.va}
 
         def run() -> None:
@@ -86,7 +88,10 @@ class Race:
             ours=lambda: self.ours(lambda: nks.solve(self.network)),
             peer=lambda: timed(run)[0],
         )
-        return times, float(np.abs(net.res_bus.vm_pu.to_numpy() - abs(self.answer)).max())
+        self._check(
+            net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.radians(net.res_bus.va_degree.to_numpy()))
+        )
+        return times
 
 
 def _detail(times: dict[str, float]) -> str:
@@ -103,9 +108,9 @@ def against_peers(repeats: int) -> Iterator[Row]:
         race = Race(case)
         yield _speed(f"repeat solve, {case}", race.repeat(3 * repeats), 2)
         yield _speed(f"first solve, {case}", race.first(3 * repeats), 1.5)
-        times, distance = race.pandapower(repeats)
-        detail = f"{_detail(times)}; answers {distance:.0e} pu apart"
-        yield Row(f"against pandapower, {case}", detail, f"{times['peer'] / times['ours']:.1f}×")
+        times = race.pandapower(repeats)
+        ratio = times["peer"] / times["ours"]
+        yield Row(f"first solve against pandapower, {case}", _detail(times), f"{ratio:.1f}×")
     yield _speed("first solve, × 32", Race(doubled(32)).first(repeats), 3)
 
 

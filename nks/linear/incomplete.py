@@ -13,10 +13,14 @@ from nks.linear.pattern import Index, Pattern, grown
 from nks.linear.symbolic import Structure, transposed
 from nks_cases.table import Floats
 
+#: A row keeps its strongest fill, up to the larger of the first and the second over the tolerance.
+#: Many random ties leave long rows of even strength, which cost much and save no iterations.
+_LONGEST, _LONGEST_SHARE = 100, 0.05
+
 
 def by_level(pattern: Pattern, pivots: int, fill: int) -> Structure:
     """The structure of ILU(fill)."""
-    upper_ptr, upper, _ = _upper(*pattern, pivots, np.empty(0), float(fill), 0.0)
+    upper_ptr, upper, _ = _upper(*pattern, pivots, np.empty(0), float(fill), 0.0, 0)
     return Structure(*transposed(upper_ptr, upper, pivots), upper_ptr, upper, pivots)
 
 
@@ -40,7 +44,9 @@ def typical_strength(strength: Floats) -> float:
 
 def by_tolerance(pattern: Pattern, pivots: int, rule: Dropping) -> tuple[Structure, Dropping]:
     """The structure of a drop-tolerance ILU, and the rule for its Schur complement."""
-    upper_ptr, upper, values = _upper(*pattern, pivots, rule.strength, rule.tolerance, rule.typical)
+    longest = int(max(_LONGEST, _LONGEST_SHARE / max(rule.tolerance, 1e-12)))
+    limits = rule.tolerance, rule.typical, longest
+    upper_ptr, upper, values = _upper(*pattern, pivots, rule.strength, *limits)
     structure = Structure(*transposed(upper_ptr, upper, pivots), upper_ptr, upper, pivots)
     return structure, rule._replace(strength=values[upper_ptr[pivots] :].copy())
 
@@ -54,6 +60,7 @@ def _upper(
     strength: Floats,
     limit: float,
     typical: float,
+    longest: int,
 ) -> tuple[Index, Index, Floats]:
     """U's rows and a value for each entry: its strength, or without strengths its level."""
     rows, by_level = len(indptr) - 1, len(strength) == 0
@@ -98,6 +105,8 @@ def _upper(
         for p in range(begin, end):
             totals[i] += row[upper[p]]
         least, found, end = limit * min(totals[i], typical), end, begin
+        if not by_level and found - own > longest:
+            least = max(least, _cut_off(row, upper[own:found], longest))
         for p in range(begin, found):
             j = upper[p]
             if p < own or (row[j] <= limit if by_level else row[j] >= least):
@@ -107,3 +116,18 @@ def _upper(
                 end += 1
         upper_ptr[i + 1] = end
     return upper_ptr, upper[:end].copy(), values[:end]
+
+
+@kernel
+def _cut_off(row: Floats, columns: Index, count: int) -> float:
+    """About the least strength that no more than `count` of these entries reach."""
+    low, high = 0.0, 0.0
+    for j in columns:
+        high += row[j]
+    high /= count
+    for _ in range(8):
+        middle, reaching = (low + high) / 2, 0
+        for j in columns:
+            reaching += row[j] >= middle
+        low, high = (middle, high) if reaching > count else (low, middle)
+    return high
