@@ -102,7 +102,7 @@ def krylov_limits(plan: Plan, options: Options) -> tuple[int, int]:
     """GMRES's restart length, and the iterations after which a preconditioner is too weak."""
     can_change = stronger(plan, options) is not None
     if plan.exact or (can_change and not plan.schwarz):
-        return 20, 40  # better factors cost less time and memory than a long basis
+        return 30, 60  # better factors cost less time and memory than a long basis
     return 60, 120 if can_change else 2000
 
 
