@@ -27,7 +27,7 @@ class BranchPowers:
         across = -v * (series * v[::-1]).conj()
 
         self.power: Phasors = own + across + outside
-        turning: Phasors = 1j * across * [[1], [-1]]
+        turning: Phasors = across * np.array([[1j], [-1j]])
         #: By the angle, and by log |V|, of the end that a further, leading index names.
         self.by_angle: Phasors = np.array([turning, -turning])
         self.by_log_vm: Phasors = across + 2 * (own + outside) * np.eye(2)[:, :, None]
