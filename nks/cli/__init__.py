@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import signal
 import sys
 import traceback
@@ -47,6 +48,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             arguments[:split], "nks", standalone_mode=False, obj=tuple(arguments[split + 1 :])
         )
     except click.ClickException as error:
+        if isinstance(error, click.NoSuchOption):
+            error = _with_petsc_hint(error, arguments[:split])
         if launch.launched_rank() == 0:
             error.show()
         status = BAD_INPUT
@@ -61,6 +64,14 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except Exception:
         _abort(traceback.format_exc(), INTERNAL_ERROR)
     _leave_together(status or 0)
+
+
+def _with_petsc_hint(error: click.NoSuchOption, words: list[str]) -> click.UsageError:
+    """Left to itself, click reads -ksp_monitor as a flag -k."""
+    for word in words:
+        if word.startswith(error.option_name) and re.fullmatch(r"-[a-z]+_\w+", word):
+            return click.UsageError(f"PETSc's options go last, after `--`: -- {word}", error.ctx)
+    return error
 
 
 def _leave_together(status: int) -> NoReturn:

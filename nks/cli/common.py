@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -17,6 +18,30 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 #: A run says nothing of its progress for this long, and then no more often than this (seconds).
 _QUIET, _EVERY = 3.0, 1.0
+_FILE_SUFFIXES = (".csv", ".json", ".xlsx", ".txt", ".html", ".pdf", ".png", ".m", ".mat", ".npz")
+
+
+#: For a flag that takes a list: given twice, it means both lists, where click would keep the last.
+REPEATABLE: dict[str, Any] = {
+    "multiple": True,
+    "callback": lambda context, flag, lists: ",".join(lists) if lists else None,
+}
+
+
+def check_not_empty(context: click.Context, flag: click.Parameter, path: str | None) -> str | None:
+    """An unset shell variable must not make the working folder the output."""
+    if path == "":
+        raise click.BadParameter("the name is empty")
+    return path
+
+
+def check_folder(context: click.Context, flag: click.Parameter, path: str | None) -> str | None:
+    """Refuses, ahead of a long run, a file or a name that promises one."""
+    if path := check_not_empty(context, flag, path):
+        out = Path(path)
+        if not out.is_dir() and (out.exists() or out.suffix.lower() in _FILE_SUFFIXES):
+            raise click.BadParameter(f"name a folder, not the file {path!r}")
+    return path
 
 
 def solver_flags(
@@ -29,6 +54,7 @@ def solver_flags(
     def decorate(command: Command) -> Command:
         for spec in reversed([spec for spec in fields(Options) if spec.name in chosen]):
             rules = spec.metadata
+            as_list: dict[str, Any] = REPEATABLE if rules.get("metavar") == "LIST" else {}
             command = click.option(
                 f"--{spec.name.replace('_', '-')}",
                 type=click.Choice(rules["choices"]) if "choices" in rules else rules["type"],
@@ -37,6 +63,7 @@ def solver_flags(
                 show_default=bool(spec.default),
                 metavar=rules.get("metavar") or None,
                 help=rules["help"],
+                **as_list,
             )(command)
         return command
 

@@ -4,7 +4,14 @@ from typing import Any
 
 import click
 
-from nks.cli.common import petsc_options, progress, reserve_standard_output, solver_flags
+from nks.cli.common import (
+    REPEATABLE,
+    check_folder,
+    petsc_options,
+    progress,
+    reserve_standard_output,
+    solver_flags,
+)
 
 
 @click.command()
@@ -13,11 +20,13 @@ from nks.cli.common import petsc_options, progress, reserve_standard_output, sol
     "--outages",
     metavar="LIST|FILE",
     help="Branches as FROM-TO or FROM-TO:CIRCUIT, like 1-2,4-5:2. Default: all in service.",
+    **REPEATABLE,
 )
 @click.option(
     "--out",
     type=click.Path(file_okay=False, writable=True),
     metavar="DIR",
+    callback=check_folder,
     help="A folder for the tables and the summary.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")

@@ -5,12 +5,23 @@ from typing import Any
 import click
 
 from nks.cli import EXIT_STATUS
-from nks.cli.common import petsc_options, progress, reserve_standard_output, solver_flags
+from nks.cli.common import (
+    check_not_empty,
+    petsc_options,
+    progress,
+    reserve_standard_output,
+    solver_flags,
+)
 
 
 @click.command()
 @click.argument("case")
-@click.option("--out", metavar="PATH", help="A folder for CSV, or a .m, .mat, .npz or .html file.")
+@click.option(
+    "--out",
+    metavar="PATH",
+    callback=check_not_empty,
+    help="A folder for CSV, or a .m, .mat, .npz or .html file.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @solver_flags()
 def command(case: str, out: str | None, as_json: bool, **options: Any) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from nks.cli.common import petsc_options, progress, solver_flags
+from nks.cli.common import REPEATABLE, check_folder, petsc_options, progress, solver_flags
 from nks.launch import launched_rank
 from nks.studies import KINDS
 
@@ -38,7 +38,10 @@ def _command(kind: str) -> click.Command:
         return _run(kind, case, out, given | {"petsc_options": petsc_options()})
 
     out = click.Option(
-        ["--out"], metavar="DIR", help="For the CSV, figure and set-up. A study resumes from it."
+        ["--out"],
+        metavar="DIR",
+        callback=check_folder,
+        help="For the CSV, figure and set-up. A study resumes from it.",
     )
     return click.command(
         kind,
@@ -56,6 +59,7 @@ def _flag(spec: Field[Any]) -> click.Option:
         [f"--{spec.name}"],
         metavar="LIST" if many else {int: "N", float: "F", str: "TEXT"}[spec.metadata["type"]],
         help=spec.metadata["help"] + (f"  [default: {default}]" if default else ""),
+        **(REPEATABLE if many else {}),
     )
 
 
