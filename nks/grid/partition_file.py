@@ -159,19 +159,36 @@ def _with_auxiliary_buses(network: Network, labels: Ints, known: Any) -> Ints:
 
 def _read_table(path: FilePath) -> Ints:
     """Lines of `bus, label`, or of a label alone as METIS writes them, below an optional header."""
+    header: list[str] = []
     rows: list[list[int]] = []
     for number, line in enumerate(read_text(path)[0].split("\n"), start=1):
         cells = re.findall(r"[^\s,;\"']+", line.partition("#")[0])
-        if not cells or (not rows and not re.search(r"(?<!\w)\d", " ".join(cells))):
+        if not cells:
             continue
-        whole = [re.fullmatch(r"([+-]?\d{1,18})(\.0*)?", cell) for cell in cells]
-        if not all(whole) or len(cells) > 2 or (rows and len(cells) != len(rows[0])):
+        if not rows and not re.search(r"(?<!\w)\d", " ".join(cells)):
+            header = [cell.lower() for cell in cells]
+            continue
+        if {"bus", "subdomain"} <= set(header) and len(cells) == len(header):
+            cells = [cells[header.index("bus")], cells[header.index("subdomain")]]
+        # Under a header that starts with "bus", a lone number is a bus that lacks its label.
+        widths = (len(rows[0]),) if rows else (2,) if header[:1] == ["bus"] else (1, 2)
+        row = [value for value in map(_whole_number, cells) if value is not None]
+        if len(row) != len(cells) or len(row) not in widths:
             cause = "each line needs a bus number and a subdomain number, or each a subdomain alone"
             raise InputError(f"{cause}, not {line.strip()[:60]!r}", path, number)
-        rows.append([int(match[1]) for match in whole if match])
+        rows.append(row)
     if not rows:
         raise InputError("holds no partition", path)
     return np.array(rows, np.int64)
+
+
+def _whole_number(cell: str) -> int | None:
+    """Also one written as a float, which is `numpy.savetxt`'s default."""
+    try:
+        value = float(cell)
+    except ValueError:
+        return None
+    return int(value) if value.is_integer() and abs(value) <= 2**53 else None
 
 
 @contextmanager

@@ -107,3 +107,24 @@ def test_files_that_are_no_partition(saved):
     for path, message in ((grid, "not a partition"), (parts, "not a whole partition")):
         with pytest.raises(nks.InputError, match=message):
             decompose(case("case300"), path)
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("", "{bus:.18e} {label:.18e}"),
+        ("Subdomain,Bus", "{label},{bus}"),
+        ("bus,name,subdomain", "{bus},a,{label}"),
+    ],
+)
+def test_labels_as_floats_or_in_named_columns(header, line, tmp_path):
+    labels = [2, 2, 0, 0, 1, 1]
+    lines = [line.format(bus=bus, label=label) for bus, label in enumerate(labels, start=1)]
+    (tmp_path / "p.csv").write_text("\n".join([header, *lines]))
+    assert partition_file.read_labels(tmp_path / "p.csv", nks.read("example6")).tolist() == labels
+
+
+def test_bus_numbers_without_labels_are_not_taken_for_labels(tmp_path):
+    (tmp_path / "p.csv").write_text("bus,subdomain\n1,\n2,\n3,\n4,\n5,\n6,\n")
+    with pytest.raises(nks.InputError, match=r"p\.csv:2: each line needs"):
+        partition_file.read_labels(tmp_path / "p.csv", nks.read("example6"))
