@@ -285,7 +285,7 @@ def _branches(net: Any, branch: Floats, row_of: Rows, joins: Flags) -> Branches:
         shift=branch[:, at.SHIFT],
         in_service=in_service,
         name=names,
-        shunt_from=g / 2 / ratio**2 + 0j,
+        shunt_from=(g / 2 / ratio**2).astype(np.complex128),
         shunt_to=(g + branch[:, at.BR_G_ASYM]) / 2 + 0.5j * branch[:, at.BR_B_ASYM].astype(complex),
     )
 

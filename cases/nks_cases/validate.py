@@ -85,7 +85,7 @@ def _finite(network: Network) -> Iterator[_Fault]:
             if values is None or np.isfinite(values).all():
                 continue
             used = table.type != ISOLATED if name == "buses" else table.in_service
-            for row in np.flatnonzero(used & ~np.isfinite(values)):
+            for row in np.flatnonzero(used & ~np.isfinite(values)).tolist():
                 cause = f"{_label(network, name, row)} has {column} = {values[row]}"
                 yield name, row, f"{cause}, which is not a finite number"
 
@@ -94,10 +94,10 @@ def _regulating_units(network: Network) -> Iterator[_Fault]:
     units = network.units
     kind = network.buses.type[units.bus]
     regulating = units.in_service & units.filled("regulates") & ((kind == PV) | (kind == SLACK))
-    for row in np.flatnonzero(regulating & ~((units.vg > 0) & (units.vg < np.inf))):
+    for row in np.flatnonzero(regulating & ~((units.vg > 0) & (units.vg < np.inf))).tolist():
         cause = f"{_label(network, 'units', row)} has a voltage set point of {units.vg[row]:g}"
         yield "units", row, f"{cause}, but it must be a positive number"
-    for row in np.flatnonzero(regulating & (np.isnan(units.qmin) | np.isnan(units.qmax))):
+    for row in np.flatnonzero(regulating & (np.isnan(units.qmin) | np.isnan(units.qmax))).tolist():
         cause = f"{_label(network, 'units', row)} has a reactive limit of NaN"
         yield "units", row, f"{cause}; write Inf or -Inf for no limit"
 

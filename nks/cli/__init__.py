@@ -17,6 +17,7 @@ EXIT_STATUS = {"solved": 0, "not_converged": 1, "no_solution": 3}
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 
 _COMMANDS = ("solve", "generate", "partition", "restore", "contingency", "study")
+_WITH_PETSC_OPTIONS = ("solve", "contingency", "study")
 
 
 class _Commands(click.Group):
@@ -31,6 +32,9 @@ class _Commands(click.Group):
 @click.version_option(nks.__version__, prog_name="nks")
 def _nks() -> None:
     """A parallel AC power flow solver. Try `nks solve example6`, alone or under mpiexec."""
+    context = click.get_current_context()
+    if context.obj and context.invoked_subcommand not in _WITH_PETSC_OPTIONS:
+        raise click.UsageError(f"{context.invoked_subcommand} takes no PETSc options after `--`")
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:

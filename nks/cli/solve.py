@@ -31,11 +31,12 @@ def command(case: str, out: str | None, as_json: bool, **options: Any) -> int:
 
     Exit status: 0 solved, 1 not converged, 2 bad input, 3 no solution.
     """
+    from nks.parallel import world
     from nks.results.folder import to_json
     from nks.results.result import output_suffix
     from nks.solver import solve
 
-    output_suffix(out or "")  # ahead of a long run
+    world().from_first(lambda: output_suffix(out or ""))  # ahead of a long run
     say = reserve_standard_output() if as_json else click.echo
     with progress() as report:
         options |= {"petsc_options": petsc_options(), "progress": report}

@@ -41,7 +41,7 @@ def choose_engine(options: Options, ranks: int) -> str:
     if not needs:
         return "embedded"
     reason = (
-        "the embedded engine is a direct solver in one process"
+        "the embedded engine is a direct solver in one process. Leave out --engine embedded"
         if options.engine == "embedded"
         else f"petsc4py does not import ({runtime.failure()})"
     )

@@ -56,5 +56,8 @@ class Engine(Protocol):
     def choices(self) -> dict[str, Any]:
         """The linear solver as it stands, for the result."""
 
+    def warnings(self) -> list[str]:
+        """What the result should say of the engine's settings."""
+
     def close(self) -> None:
         """Free what Python's collector does not."""

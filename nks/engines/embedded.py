@@ -81,5 +81,8 @@ class EmbeddedEngine:
     def choices(self) -> dict[str, Any]:
         return {"local_solver": "lu", "factor_nonzeros": 4 * self._lu.structure.entries}
 
+    def warnings(self) -> list[str]:
+        return []
+
     def close(self) -> None:
         """There is nothing outside Python's collector."""

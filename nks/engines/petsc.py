@@ -70,7 +70,9 @@ class PetscEngine:
         snes.setTolerances(stol=0.0, max_it=2**30)
         snes.setMaxFunctionEvaluations(2**30)
 
-        restart, limit = policy.krylov_limits(self._preconditioner.plan, options)
+        restart, limit = policy.krylov_limits(
+            self._preconditioner.plan, self._preconditioner.stronger()
+        )
         ksp.setGMRESRestart(restart)
         fixed = options.forcing if isinstance(options.forcing, float) else None
         ksp.setTolerances(rtol=fixed, atol=0.2 * options.tol, max_it=limit)
@@ -132,7 +134,7 @@ class PetscEngine:
         self._preconditioner.lag.forget()
         if self._lagging:
             return
-        plan = policy.stronger(self._preconditioner.plan, self._options)
+        plan = self._preconditioner.stronger()
         if plan is None:
             if self._preconditioner.plan.exact:
                 raise Breakdown("met a singular Jacobian")
@@ -250,6 +252,13 @@ class PetscEngine:
             "forcing": self._options.forcing,
             **self._preconditioner.choices(factored=not self._stale),
         }
+
+    def warnings(self) -> list[str]:
+        if not self._petsc_options.users:
+            return []
+        each = self._equations.ranks.each(self._petsc_options.unused())
+        unused = [f"-{key}" for key in each[0] if all(key in keys for keys in each)]
+        return [f"PETSc did not use {', '.join(unused)}: is it spelt right?"] if unused else []
 
     def close(self) -> None:
         for owned in (self._snes, self._ksp, self._preconditioner, self._operators):

@@ -98,9 +98,9 @@ def stronger(plan: Plan, options: Options) -> Plan | None:
     return None
 
 
-def krylov_limits(plan: Plan, options: Options) -> tuple[int, int]:
+def krylov_limits(plan: Plan, next_plan: Plan | None) -> tuple[int, int]:
     """GMRES's restart length, and the iterations after which a preconditioner is too weak."""
-    can_change = stronger(plan, options) is not None
+    can_change = next_plan is not None
     if plan.exact or (can_change and not plan.schwarz):
         return 30, 60  # better factors cost less time and memory than a long basis
     return 60, 120 if can_change else 2000

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from nks.engines import policy
 from nks.engines.operators import Operators
 from nks.engines.runtime import SolverOptions, petsc
@@ -10,6 +12,9 @@ from nks.linear import incomplete, symbolic
 from nks.linear.substructuring import Substructuring
 from nks.model.equations import Equations
 from nks.options import Options
+
+#: With one of these the user, and not the plan, says what the preconditioner is.
+_OVERRIDING = ("pc_type", "pc_asm_overlap", "sub_pc_type", "sub_pc_factor_levels")
 
 
 class Preconditioner:
@@ -27,9 +32,15 @@ class Preconditioner:
         operations = grid.ranks.sum(self._tree.operations)
         subdomains = grid.part.outline.subdomains
         self.plan = policy.first_plan(options, petsc.users, subdomains, operations, operators.nodes)
+        self._overrides = " ".join(
+            f"-{key} {petsc.users[key]}" for key in _OVERRIDING if key in petsc.users
+        )
         self.pc: Any = None
         self.strengthened = 0
         self._build()
+
+    def stronger(self) -> policy.Plan | None:
+        return None if self._overrides else policy.stronger(self.plan, self._options)
 
     def strengthen(self, plan: policy.Plan) -> None:
         """Change to another plan, with a new `pc`."""
@@ -61,7 +72,7 @@ class Preconditioner:
         elif plan.local_solver == "ilu":
             structure = incomplete.by_level(grid.pattern, grid.interior, plan.fill)
         else:
-            strength = abs(self._equations.y)
+            strength = np.abs(self._equations.y)
             typical = grid.ranks.max(incomplete.typical_strength(strength))
             rule = incomplete.Dropping(plan.drop_tol, strength, typical)
             structure, dropping = incomplete.by_tolerance(grid.pattern, grid.interior, rule)
@@ -92,6 +103,8 @@ class Preconditioner:
             chosen[name] = getattr(plan, name)
         chosen |= {"coarse": plan.coarse or "none", "overlap": plan.overlap * plan.schwarz}
         chosen["strengthened"] = self.strengthened
+        if self._overrides:
+            chosen["overridden_by"] = self._overrides
         if self._factors and factored:
             chosen["factor_nonzeros"] = 4 * self._factors.entries()
         return chosen

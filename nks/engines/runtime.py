@@ -1,11 +1,14 @@
 """Starting PETSc, and keeping each solver's options apart in its global database."""
 
+import ctypes
 import itertools
 import re
 import shlex
 import sys
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from nks.errors import InputError
 
@@ -41,7 +44,7 @@ def start(arguments: str | Sequence[str] = ()) -> bool:
         except RuntimeError as error:
             raise InputError(f"PETSc did not start: {message(error)}") from error
         else:
-            if PETSc.ScalarType().dtype != "float64":
+            if np.dtype(PETSc.ScalarType) != np.float64:
                 _failure = "its build is not real in double precision"
                 return False
             _api = PETSc
@@ -116,6 +119,16 @@ class SolverOptions:
         for key, value in options.items():
             self._database.setValue(key, self.users.get(key, str(value)) or None)
             self._keys.add(key)
+
+    def unused(self) -> list[str]:
+        """The user's options that PETSc has not looked at."""
+        # petsc4py 3.18 does not wrap this function.
+        ask, used = ctypes.CDLL(petsc().__file__).PetscOptionsUsed, ctypes.c_int(0)
+        return [
+            key
+            for key in self.users
+            if ask(None, (self.prefix + key).encode(), ctypes.byref(used)) == 0 and not used.value
+        ]
 
     def delete(self) -> None:
         """Remove the options, as they would outlive the solver."""

@@ -67,7 +67,7 @@ def _rows_by_subdomain(decomposition: "Decomposition") -> dict[str, tuple[Ints, 
     network, owner = decomposition.network, decomposition.subdomain
     f, t = network.branches.from_bus, network.branches.to_bus
     cut = np.flatnonzero(owner[f] != owner[t])
-    members = {
+    members: dict[str, list[tuple[Rows, Any]]] = {
         "buses": [
             (owner, np.arange(len(owner))),
             (owner[f[cut]], t[cut]),

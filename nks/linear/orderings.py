@@ -16,7 +16,7 @@ def elimination_order(pattern: Pattern, last: Flags, name: str) -> Rows:
     if name == "mindegree":
         order = minimum_degree(pattern, last)
     else:
-        order = np.flatnonzero(~last)
+        order = np.flatnonzero(~last).astype(np.int32)
         if len(order) > 1:
             graph = pattern.to_scipy(np.ones(len(pattern.indices)))[order][:, order]
             graph.setdiag(0)

@@ -36,7 +36,7 @@ def schedule(indptr: Index, sequence: Rows, parent: Rows, merged: Flags) -> Rows
         else:
             free_end[i] = free_end[parent[i]] - 1
             free_end[parent[i]] -= size[i]
-        length = min(np.int64(indptr[i + 1]) - np.int64(indptr[i]), _LENGTHS) - 1
+        length = min(int(np.int64(indptr[i + 1] - indptr[i])), _LENGTHS) - 1
         depth_first[free_end[i]] = i
         keys[free_end[i]] = min(height[i] * _LENGTHS + length, _HEIGHTS * _LENGTHS)
 

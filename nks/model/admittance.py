@@ -49,7 +49,7 @@ def between_nodes(grid: Subnetwork, branches: Branches) -> Branches:
         r=branches.r / square,
         x=branches.x / square,
         b=branches.b * square,
-        ratio=abs(ratio),
+        ratio=np.abs(ratio),
         shift=np.angle(ratio, deg=True),
     )
 

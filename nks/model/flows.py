@@ -66,8 +66,8 @@ def joined_flows(from_bus: Rows, to_bus: Rows, surplus: Phasors) -> Phasors:
     from scipy.sparse.linalg import splu
 
     count = len(from_bus)
-    buses, ends = np.unique(np.concatenate([from_bus, to_bus]), return_inverse=True)
-    ends, signs = ends.astype(np.int32), np.repeat([1.0, -1.0], count)
+    buses, place = np.unique(np.concatenate([from_bus, to_bus]), return_inverse=True)
+    ends, signs = place.astype(np.int32), np.repeat([1.0, -1.0], count)
     incidence = coo_array((signs, (np.tile(np.arange(count), 2), ends))).tocsr()
     first = components(len(buses), ends[:count], ends[count:], np.ones(count, bool))
     grounds = diags_array((first == np.arange(len(buses))).astype(float))

@@ -57,7 +57,7 @@ def _items(outages: Outages) -> Iterator[tuple[object, Path | None, int | None]]
 
 
 def _words(text: str) -> list[str]:
-    return text.replace(",", " ").split()
+    return re.findall(r"[^\s,;\"']+", text)
 
 
 def _is_listed(word: str) -> bool:
@@ -98,6 +98,6 @@ class BranchNames:
         between = np.flatnonzero(forward | (self.from_bus == far) & (self.to_bus == near))
         rows = np.flatnonzero(forward & (self.circuit == int(match[3]))) if match[3] else between
         if not len(rows):
-            others = f", only {', '.join(map(self.name, between))}" if len(between) else ""
+            others = f", only {', '.join(map(self.name, between.tolist()))}" if len(between) else ""
             raise InputError(f"the case has no branch {item}{others}")
         return rows

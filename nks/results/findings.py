@@ -27,10 +27,10 @@ def worst(
     rows = np.flatnonzero(scores > 0)
     total = len(rows)
     if count == 1 and total:
-        rows = rows[scores[rows].argmax(keepdims=True)]
+        rows = rows[[scores[rows].argmax()]]
     elif total > count:
         rows = rows[np.argpartition(-scores[rows], count)[:count]]
-    each = ranks.each((total, [(float(scores[row]), entry(row)) for row in rows]))
+    each = ranks.each((total, [(float(scores[row]), entry(row)) for row in rows.tolist()]))
     merged = sorted((item for _, items in each for item in items), key=lambda item: -item[0])
     return sum(total for total, _ in each), [item for _, item in merged[:count]]
 

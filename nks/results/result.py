@@ -31,10 +31,12 @@ CASE_SUFFIXES = (".m", ".mat", ".npz")
 
 
 def output_suffix(path: str | PathLike[str]) -> str:
-    """Refuses a name that promises a format which would in fact become a folder."""
+    """Refuses a file, or a name that promises one, where a folder would be written."""
     suffix = Path(path).suffix.lower()
     if suffix in (".csv", ".json", ".xlsx", ".xls", ".raw", ".txt", ".pdf", ".png"):
         raise InputError("name a folder for CSV files, or a .m, .mat, .npz or .html file", path)
+    if suffix not in (*CASE_SUFFIXES, ".html", ".htm") and Path(path).is_file():
+        raise InputError("cannot be written: it is a file, and not a folder", path)
     return suffix
 
 
@@ -67,7 +69,7 @@ class Result:
 
     @property
     def status(self) -> str:
-        """ "solved", "not_converged" or "no_solution"."""
+        """One of "solved", "not_converged" and "no_solution"."""
         return self.summary["status"]
 
     @property
@@ -136,7 +138,7 @@ class Result:
         Only the first rank writes. Returns warnings of what the format could not hold.
         """
         path, ranks = Path(path), self._ranks
-        suffix = output_suffix(path)
+        suffix = (ranks if self._part else Ranks()).from_first(lambda: output_suffix(path))
         if suffix in CASE_SUFFIXES and self.status != "solved":
             return [f"There is no solved case to write to {path}."]
         if self._part is None:

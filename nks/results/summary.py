@@ -46,7 +46,7 @@ def summarize(
             **system.engine.choices(),
         },
         "attempts": system.attempts,
-        "warnings": [*warnings, *outcome.warnings],
+        "warnings": [*warnings, *outcome.warnings, *system.engine.warnings()],
         **outcome.details,
     }
     if outcome.status == SOLVED:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from nks.wording import counted, listed
+from nks.wording import counted, for_terminal, listed
 
 Summary = dict[str, Any]
 
@@ -12,8 +12,7 @@ def describe(summary: Summary) -> str:
     lines = [f"{summary['case']}: {summary['message']}"]
     lines += [f"  {label:<11} {text}" for label, text in rows(summary)]
     lines += [f"warning: {warning}" for warning in summary["warnings"]]
-    # Names come from the case, and must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return for_terminal(lines)
 
 
 def rows(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -51,8 +50,8 @@ def _solver(summary: Summary) -> str:
     level = chosen.get("fill", chosen.get("drop_tol"))
     local = chosen["local_solver"].upper() + ("" if level is None else f"({level})")
     parts = [counted(summary["ranks"], "rank"), counted(summary["subdomains"], "subdomain")]
-    parts.append(f"{chosen['krylov'].upper()} with {local}")
-    if summary["subdomains"] > 1:
+    parts.append(f"{chosen['krylov'].upper()} with {chosen.get('overridden_by', local)}")
+    if summary["subdomains"] > 1 and "overridden_by" not in chosen:
         parts.append(f"coarse level {chosen['coarse']}")
         parts += [f"overlap {chosen['overlap']}"] * (chosen["coarse"] != "interface")
     return "PETSc, " + ", ".join(parts)

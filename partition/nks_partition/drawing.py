@@ -102,7 +102,8 @@ def _draw_subnetworks(
 ) -> None:
     from matplotlib.collections import LineCollection
 
-    parts, owner = np.unique(owner, return_inverse=True)
+    parts, place = np.unique(owner, return_inverse=True)
+    owner = place.astype(owner.dtype)
     measured = quality(graph, owner, overlap)
     u, v, _ = graph.edges()
     quotient = Graph.from_edges(len(parts), owner[u], owner[v])

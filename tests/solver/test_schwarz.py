@@ -131,6 +131,12 @@ def test_options_reach_one_solver_and_leave_with_it():
     assert runtime.petsc().Options().getAll() == before
 
 
+def test_the_result_tells_of_options_that_replace_the_plan_or_go_unread():
+    result = nks.solve(case("case118"), petsc_options="-pc_type bjacobi -ksp_monitr -ksp_rtol 1e-4")
+    assert "GMRES with -pc_type bjacobi" in str(result)
+    assert result.warnings == ["PETSc did not use -ksp_monitr: is it spelt right?"]
+
+
 @pytest.mark.parametrize("words", ["-ksp_type nonsense", "-sub_pc_type nonsense", "ksp_monitor"])
 def test_bad_petsc_options_are_bad_input(words):
     with pytest.raises(nks.InputError, match=words.split()[-1]):

@@ -202,7 +202,7 @@ _MAPS: dict[str, Callable[[Array], Array]] = {
 _PAIRS: dict[str, Callable[..., Array]] = {
     "atan2": np.arctan2,
     "hypot": np.hypot,
-    "mod": lambda x, y: np.where(y == 0, x, np.mod(x, y)),
+    "mod": lambda x, y: np.asarray(np.where(y == 0, x, np.mod(x, y))),
     "rem": np.fmod,
 }
 _REDUCTIONS: dict[str, Callable[..., Array]] = {

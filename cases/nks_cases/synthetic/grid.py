@@ -66,7 +66,7 @@ def synthetic_grid(buses: int, *, seed: int = 0) -> Network:
     return Network(
         name=f"synthetic{buses}",
         base_mva=BASE_MVA,
-        buses=_buses(land, types, load),
+        buses=_buses(land, types, np.asarray(load, np.complex128)),
         units=_units(np.flatnonzero(types != PQ), output, voltage, random),
         branches=branches,
     )
@@ -107,7 +107,7 @@ def _two_ports(branches: Branches) -> tuple[_Phasors, _Phasors, _Phasors]:
     """The from end's own admittance, the mutual one, and the to end's own."""
     series, ratio = 1 / (branches.r + 1j * branches.x), np.where(branches.ratio, branches.ratio, 1)
     own = series + 0.5j * branches.b
-    return own / ratio**2, -series / ratio, own
+    return own / ratio**2, (-series / ratio).astype(np.complex128), own
 
 
 def _admittance(branches: Branches, buses: int, first: int = 0) -> Any:
