@@ -102,6 +102,10 @@ class Solver:
 
             self._controls = controlled.Controlled(self._system, self._control_names)
             self._warnings += self._controls.warnings
+        if (data := settings.control_data) is not None:
+            from nks.controls.unused import unused_data
+
+            self._warnings += ranks.from_first(lambda: unused_data(data, self._control_names))
         self._seconds = loaded.seconds | {"setup": time.perf_counter() - began}
 
     @property

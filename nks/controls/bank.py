@@ -25,7 +25,7 @@ class Bank:
         self._system, self._regulators = system, regulators
         self._starts = np.cumsum([0, *(len(each.initial) for each in regulators)])
         self.restless = RestlessBuses(system.equations.grid, switches)
-        self.low, self.high = self.of(lambda r: r.low), self.of(lambda r: r.high)
+        self.low, self.high = np.hstack([each.aim() for each in regulators])
         self.indirect: Flags = self.of(lambda r: r.indirect)
         self.lowest, self.highest = np.hstack([each.limits() for each in regulators])
         gangs = self.of(lambda r: np.arange(len(r.initial)) if r.gang is None else r.gang)
@@ -91,7 +91,7 @@ class Bank:
         position_row = everyone + np.cumsum(indirect) - 1
         voltages, powers = self.restless.gradients()
         causes = self._terms(lambda r: r.causes(state), self.restless.causes(state), column)
-        gradients = self._terms(lambda r: r.gradient(state), voltages, np.arange(everyone))
+        gradients = self._terms(lambda r: r.sensed_gradient(state), voltages, np.arange(everyone))
         gradients += self._terms(lambda r: r.position_gradient(), powers, position_row)
         shape = everyone + int(indirect.sum()), len(missing)
         found = responses(self._system, state, causes, gradients, shape)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nks.controls.base import Control, State, Unsettled
 from nks.controls.regulation import Regulation
-from nks.controls.regulator import Regulator
+from nks.controls.regulator import Regulator, VoltageRegulator
 from nks.controls.switching import Switch, Switchboard
 from nks.controls.v_limits import VLimits
 from nks.engines.base import Breakdown
@@ -21,6 +21,8 @@ from nks_cases.table import Floats
 Settings = list[NDArray[Any]]
 RESTART = "warm restart"
 _NEWTON_LIMIT, _MOST_RESTARTS = 25, 600
+#: The most restarts that the devices get without v-limits.
+_FIRST_TURN = 200
 #: A change after which the solve fails is taken back, and made again at these shares of its size.
 _BOLDNESS = (1.0, 0.25, 0.05)
 
@@ -32,6 +34,11 @@ class OuterLoop:
         self.system, self.controls = system, controls
         self.case = system.equations.network
         self.v_limits = next((each for each in controls if isinstance(each, VLimits)), None)
+        self._switches = [each for each in controls if isinstance(each, Switch)]
+        self._regulators = [each for each in controls if isinstance(each, Regulator)]
+        self._voltage_regulators = [each for each in controls if isinstance(each, VoltageRegulator)]
+        for regulator in self._voltage_regulators:
+            regulator.v_limits = self.v_limits
         self._applied: Settings = self.settings
         self._network = self.case
 
@@ -58,7 +65,8 @@ class OuterLoop:
         """From a solution, the one at which no control has more to do.
 
         Buses switch until they are consistent before any regulator moves. Controls only ever see
-        converged states.
+        converged states. Held buses screen devices from the voltages beyond them, so the devices
+        have a first turn without v-limits, unless that leads nowhere.
 
         Args:
             nearby: The answer is close if there is one, so no plant may give up its target.
@@ -67,13 +75,37 @@ class OuterLoop:
         Raises:
             Unsettled: If there is no such solution to be found from here.
         """
-        system = self.system
-        switches = [each for each in self.controls if isinstance(each, Switch)]
-        regulators = [each for each in self.controls if isinstance(each, Regulator)]
-        board = Switchboard(system, switches, lenient)
-        regulation = Regulation(system, regulators, switches, nearby) if regulators else None
+        before, v_limits = self.settings, self.v_limits
+        rest = [each.setting for each in self._regulators]
+        run = partial(self._run, rest=rest, nearby=nearby, lenient=lenient)
+        if v_limits and self._voltage_regulators and not nearby:
+            try:
+                others = [each for each in self._switches if each is not v_limits]
+                free = run(x, others, _FIRST_TURN)
+                sides, _ = v_limits.wanted(State(self.system.equations, free))
+                if not self.system.ranks.any(sides.any()):
+                    return free
+                return run(free, self._switches, _MOST_RESTARTS)
+            except Unsettled:
+                self.apply(before)
+        return run(x, self._switches, _MOST_RESTARTS)
 
-        for _ in range(_MOST_RESTARTS):
+    def _run(
+        self,
+        x: Floats,
+        switches: list[Switch],
+        restarts: int,
+        *,
+        rest: Settings,
+        nearby: bool,
+        lenient: bool,
+    ) -> Floats:
+        """Settle with these switches only. `rest` is where the regulators began."""
+        system, regulators = self.system, self._regulators
+        board = Switchboard(system, switches, lenient)
+        regulation = Regulation(system, regulators, switches, rest, nearby) if regulators else None
+
+        for _ in range(restarts):
             before = self.settings
             for boldness in _BOLDNESS:
                 state = State(system.equations, x)

@@ -30,18 +30,23 @@ _RECOVERY = 1.6
 class Regulation:
     """A chord method on the settings, with the power flow solved between its steps.
 
-    A device sleeps, and costs nothing, until the others are at rest and its quantity is outside
-    its band. Every method is collective.
+    A device at its `rest` setting sleeps, and costs nothing, until the others have settled and its
+    quantity is outside its band. Every method is collective.
     """
 
     def __init__(
-        self, system: System, regulators: list[Regulator], switches: list[Switch], nearby: bool
+        self,
+        system: System,
+        regulators: list[Regulator],
+        switches: list[Switch],
+        rest: list[Floats],
+        nearby: bool,
     ) -> None:
         self._ranks, self._nearby, self._steps_left = system.ranks, nearby, _MOST_STEPS
         bank = self._bank = Bank(system, regulators, switches)
         self._rounding = Rounding(bank)
-        self._rest = np.where(bank.indirect, 0.0, bank.of(lambda r: r.setting))
-        self._awake = bank.indirect.copy()
+        self._rest = np.where(bank.indirect, 0.0, np.concatenate(rest))
+        self._awake = bank.indirect | (bank.of(lambda r: r.setting) != self._rest)
         self._numb, self._blocked = np.zeros((2, len(bank)), bool)
         self._sent_to = np.full(len(bank), np.nan)
         self._start_afresh()
@@ -58,7 +63,7 @@ class Regulation:
     def advance(self, state: State, boldness: float) -> bool:
         """Change the settings, and say whether any needed to."""
         bank = self._bank
-        setting, value = bank.of(lambda r: r.setting), bank.of(lambda r: r.measure(state))
+        setting, value = bank.of(lambda r: r.setting), bank.of(lambda r: r.sensed(state))
         if bank.restless.observe() or boldness < 1:
             bank.forget()
         moved = self._continuous(state, setting, value, boldness)

@@ -8,13 +8,18 @@ from numpy.typing import NDArray
 
 from nks.controls import report
 from nks.controls.base import Control, State
-from nks.controls.derivatives import STATE, Indices, Terms
+from nks.controls.derivatives import BALANCE, STATE, Indices, Terms
+from nks.controls.v_limits import VLimits
 from nks.grid.subnetwork import Subnetwork
+from nks.wording import counted
 from nks_cases.table import Flags, Floats
 
 BUSES, UNITS, BRANCHES = range(3)
 #: A quantity this close (pu) to its band is in it, and a device this close to a limit at it.
 CLOSE = 1e-6
+#: Turns a held bus's support into a voltage, in per unit. It sets the length of a device's steps,
+#: and not where they end.
+_REACTANCE = 0.2
 
 
 class Located:
@@ -54,6 +59,19 @@ class Voltmeters:
     def gradient(self) -> list[Terms]:
         own = self._at.own
         return [Terms(self._at.devices[own], STATE, self._node[own], 1, self._factor[own])]
+
+    def of_nodes(self, magnitudes: Floats) -> Floats:
+        """What they would read with these magnitudes at the own nodes. Collective."""
+        own, values = self._at.own, np.zeros(len(self._node))
+        values[own] = magnitudes[self._node[own]] * self._factor[own]
+        return self._at.shared(values)
+
+    def by_mvar(self, slope: Floats) -> list[Terms]:
+        """The derivatives of `of_nodes`, if each magnitude has this slope in its node's Mvar."""
+        own = np.flatnonzero(self._at.own)
+        own = own[slope[self._node[own]] != 0]
+        node = self._node[own]
+        return [Terms(self._at.devices[own], BALANCE, node, 1, slope[node] * self._factor[own])]
 
 
 def supplied(grid: Subnetwork, buses: Indices) -> Flags:
@@ -102,6 +120,17 @@ class Regulator(Control):
     def causes(self, state: State) -> list[Terms]:
         """The derivatives by the settings."""
 
+    def aim(self) -> tuple[Floats, Floats]:
+        """The band that the devices steer `sensed` into."""
+        return self.low, self.high
+
+    def sensed(self, state: State) -> Floats:
+        """What the devices act on."""
+        return self.measure(state)
+
+    def sensed_gradient(self, state: State) -> list[Terms]:
+        return self.gradient(state)
+
     def position(self, state: State) -> Floats:
         return self.setting
 
@@ -143,3 +172,40 @@ class Regulator(Control):
             state=verdict,
             **columns,
         )
+
+
+class VoltageRegulator(Regulator):
+    """Devices that hold voltages, and so must do what they can before v-limits does.
+
+    They aim within their bus's bounds. A bus that is held at one would hide their effect, so they
+    sense its support as a voltage beyond that bound.
+    """
+
+    voltmeters: Voltmeters
+    v_limits: VLimits | None = None
+
+    def aim(self) -> tuple[Floats, Floats]:
+        if self.v_limits is None:
+            return self.low, self.high
+        vmin, vmax = map(self.voltmeters.of_nodes, self.v_limits.bounds())
+        # Just inside, so that a device on target does not have its bus held. A flow has no bounds.
+        inside = np.where(vmax > 0, [vmin + CLOSE / 2, vmax - CLOSE / 2], [[-np.inf], [np.inf]])
+        return np.clip(self.low, *inside), np.clip(self.high, *inside)
+
+    def remarks(self, state: State) -> list[str]:
+        low, high = self.aim()
+        count = np.count_nonzero((low > self.high + CLOSE) | (high < self.low - CLOSE))
+        what = "a target beyond the bus's Vmin or Vmax aimed at that bound instead"
+        return [f"{self.name}: {counted(count, 'device')} with {what}."] if count else []
+
+    def sensed(self, state: State) -> Floats:
+        if self.v_limits is None:
+            return self.measure(state)
+        support = self.v_limits.support(state) / self.case.base_mva
+        return self.measure(state) - _REACTANCE * self.voltmeters.of_nodes(support)
+
+    def sensed_gradient(self, state: State) -> list[Terms]:
+        if self.v_limits is None:
+            return self.gradient(state)
+        held = self.v_limits.setting != 0
+        return self.gradient(state) + self.voltmeters.by_mvar(-_REACTANCE * held)

@@ -5,7 +5,7 @@ import numpy as np
 from nks.controls import report
 from nks.controls.base import State, at_nodes, reactive_limits, reactive_output
 from nks.controls.derivatives import BALANCE, STATE, Terms
-from nks.controls.regulator import BUSES, UNITS, Located, Regulator, Voltmeters
+from nks.controls.regulator import BUSES, UNITS, Located, VoltageRegulator, Voltmeters
 from nks.model.equations import Equations, edited
 from nks_cases.controls import Regulators
 from nks_cases.network import Network
@@ -16,7 +16,7 @@ _MOST_RISE = 0.25
 _LEAST_SHARE = 1e-3
 
 
-class RemoteVoltage(Regulator):
+class RemoteVoltage(VoltageRegulator):
     """A device is a plant: all the units that hold one node's voltage.
 
     Its setting is that terminal voltage, so the node stays PV and the Jacobian as well
@@ -29,7 +29,7 @@ class RemoteVoltage(Regulator):
         super().__init__(equations)
         grid = self.grid
         self._plant, regulated, self.share, self.low = self._plants(data)
-        self.high, self._voltmeters = self.low, Voltmeters(grid, regulated)
+        self.high, self.voltmeters = self.low, Voltmeters(grid, regulated)
         self._at = Located(grid, BUSES, self._plant)
         self._devices = self._at.devices[self._at.own]
         #: The own nodes that are plants.
@@ -111,10 +111,10 @@ class RemoteVoltage(Regulator):
         return edited(solved, units={"vg": self.case.units.vg})
 
     def measure(self, state: State) -> Floats:
-        return self._voltmeters.read(state)
+        return self.voltmeters.read(state)
 
     def gradient(self, state: State) -> list[Terms]:
-        return self._voltmeters.gradient()
+        return self.voltmeters.gradient()
 
     def position(self, state: State) -> Floats:
         return self._of_plants(reactive_output(state))

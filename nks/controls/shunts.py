@@ -7,14 +7,14 @@ import numpy as np
 from nks.controls import report
 from nks.controls.base import State
 from nks.controls.derivatives import BALANCE, Terms
-from nks.controls.regulator import BUSES, Located, Regulator, Voltmeters, supplied
+from nks.controls.regulator import BUSES, Located, VoltageRegulator, Voltmeters, supplied
 from nks.model.equations import Equations, edited
 from nks_cases.controls import SwitchedShunts
 from nks_cases.network import Network
 from nks_cases.table import Floats
 
 
-class Shunts(Regulator):
+class Shunts(VoltageRegulator):
     name, stride, moves_admittances = "shunts", 2.0, True
 
     def __init__(self, equations: Equations, data: SwitchedShunts) -> None:
@@ -22,10 +22,8 @@ class Shunts(Regulator):
         grid, base = self.grid, self.case.base_mva
         self._all, self._live = data, supplied(grid, data.bus) & supplied(grid, data.regulated)
         data = self._data = data.take(self._live)
-        self._at, self._voltmeters = (
-            Located(grid, BUSES, data.bus),
-            Voltmeters(grid, data.regulated),
-        )
+        self._at = Located(grid, BUSES, data.bus)
+        self.voltmeters = Voltmeters(grid, data.regulated)
         self.initial = self.setting = data.present / base
         self.low, self.high = data.low, data.high
         self.steps = np.where(data.continuous[:, None], np.nan, data.levels / base)
@@ -47,10 +45,10 @@ class Shunts(Regulator):
         return replace(edited(network, buses={"bs": bs}), controls=controls)
 
     def measure(self, state: State) -> Floats:
-        return self._voltmeters.read(state)
+        return self.voltmeters.read(state)
 
     def gradient(self, state: State) -> list[Terms]:
-        return self._voltmeters.gradient()
+        return self.voltmeters.gradient()
 
     def causes(self, state: State) -> list[Terms]:
         at, grid = self._at, self.grid

@@ -5,7 +5,7 @@ import numpy as np
 from nks.controls import report
 from nks.controls.base import State
 from nks.controls.derivatives import Terms
-from nks.controls.regulator import Voltmeters, supplied
+from nks.controls.regulator import VoltageRegulator, Voltmeters, supplied
 from nks.controls.transformers import Transformers
 from nks.model.equations import Equations, edited
 from nks_cases.controls import TapChangers
@@ -13,7 +13,7 @@ from nks_cases.network import Network
 from nks_cases.table import Floats
 
 
-class Taps(Transformers[TapChangers]):
+class Taps(Transformers[TapChangers], VoltageRegulator):
     name, stride, variable = "taps", 0.05, 1
 
     def __init__(self, equations: Equations, data: TapChangers) -> None:
@@ -21,7 +21,7 @@ class Taps(Transformers[TapChangers]):
         data, ratio = self.data, self.at.column(self.case.branches.ratio)
         self.initial = self.setting = np.where(ratio == 0, 1.0, ratio)
         self.set_range(data.ratio_min, data.ratio_max)
-        self._for_flow, self._voltmeters = data.bus < 0, Voltmeters(self.grid, data.bus)
+        self._for_flow, self.voltmeters = data.bus < 0, Voltmeters(self.grid, data.bus)
         self._base = np.where(self._for_flow, self.case.base_mva, 1.0)
         self.low, self.high = data.low / self._base, data.high / self._base
         # Parallel transformers on one voltage stay in step, or Mvar would circulate.
@@ -34,10 +34,10 @@ class Taps(Transformers[TapChangers]):
         return edited(network, branches={"ratio": ratio})
 
     def measure(self, state: State) -> Floats:
-        return np.where(self._for_flow, self.flow(state), self._voltmeters.read(state))
+        return np.where(self._for_flow, self.flow(state), self.voltmeters.read(state))
 
     def gradient(self, state: State) -> list[Terms]:
-        return self._voltmeters.gradient() + self.flow_gradient(state, self._for_flow)
+        return self.voltmeters.gradient() + self.flow_gradient(state, self._for_flow)
 
     def moves(self, state: State) -> report.Columns:
         return self.device_rows(

@@ -42,8 +42,12 @@ class VLimits(Switch):
         return wanted.astype(np.int8), np.select([reaches, returns], [beyond, needless])
 
     def characteristic(self, state: State) -> Characteristic:
-        q, far = self._support(state) / self.case.base_mva, np.full(self.grid.size, np.inf)
+        q, far = self.support(state) / self.case.base_mva, np.full(self.grid.size, np.inf)
         return Characteristic(state.x[1::2], self._low, self._high, q, -far, far)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The magnitudes between which each own node is kept."""
+        return np.where(self.limited, self._low, 0), np.where(self.limited, self._high, np.inf)
 
     def held(self) -> Floats:
         """The magnitude at which each own node is held, or NaN."""
@@ -57,14 +61,15 @@ class VLimits(Switch):
         """The network with shunts that give the held buses their Mvar."""
         network = state.equations.network
         bs = network.buses.bs.copy()
-        bs[self.grid.bus] += self._support(state) / state.x[1::2] ** 2
+        bs[self.grid.bus] += self.support(state) / state.x[1::2] ** 2
         return edited(network, buses={"bs": bs})
 
     def moves(self, state: State) -> report.Columns:
-        support = self._support(state)
+        support = self.support(state)
         return self.node_rows(
             state, setting="q_mvar", before=0, after=support, low=self._low, high=self._high
         )
 
-    def _support(self, state: State) -> Floats:
+    def support(self, state: State) -> Floats:
+        """The Mvar that each own node is given."""
         return np.where(self.setting != 0, state.balance[:, 1], 0) * self.case.base_mva

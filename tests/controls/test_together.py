@@ -131,6 +131,23 @@ def test_a_control_without_data_is_named_but_not_under_all():
     assert nks.solve("example6", controls="all").warnings == []
 
 
+@collective
+def test_data_without_its_control_is_named():
+    tap = {"from_bus": 5, "to_bus": 6, "vm": [1.02, 1.04], "ratio": [0.9, 1.1]}
+    data = {"tap": [tap], "shunt": []}
+    for controls, needed in ((None, "taps"), ("q-limits", "q-limits,taps")):
+        (warning,) = nks.solve("example6", controls=controls, control_data=data).warnings
+        assert warning.endswith(f"give --controls {needed}.")
+    assert nks.solve("example6", controls="taps", control_data=data).warnings == []
+
+
+def test_only_the_control_files_own_devices_are_named(network, tmp_path):
+    (path := tmp_path / "c.toml").write_text("[[participation]]\nbus = 10\nweight = 1\n")
+    assert (
+        nks.solve(network, control_data=path).warnings[-1].endswith("--controls distributed-slack.")
+    )
+
+
 def test_a_solve_without_controls_does_not_import_them():
     code = "import nks, sys; nks.solve('example6', engine='embedded'); print(*sys.modules)"
     modules = run_python("-c", code).stdout.split()
