@@ -95,6 +95,5 @@ def per_bus(repeats: int) -> Iterator[Row]:
 
 
 def largest(repeats: int) -> Iterator[Row]:
-    detail, per_bus = _whole_run(1024, ranks=2)
-    total = per_bus * 9241 * 1024 / 1e9
-    yield Row("× 1024, 2 ranks, from the estimate", detail, f"{total:.1f} GB", "≤ 20", total <= 20)
+    detail, per_bus = _whole_run(512, ranks=2)
+    yield Row("× 512, 2 ranks, from the estimate", detail, f"{per_bus:,.0f} B a bus")

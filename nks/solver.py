@@ -223,7 +223,7 @@ def controls_of(solver: Solver) -> "Controlled | None":
 def _idle_settings(options: Options, subdomains: int, ranks: int) -> list[str]:
     warnings = []
     if subdomains < ranks:
-        warnings.append(f"With {subdomains} subdomains, {ranks - subdomains} ranks have no work.")
+        warnings.append(f"Only {subdomains} of the {ranks} ranks can be given a subdomain.")
     if options.overlap and options.coarse == "interface":
         warnings.append("The overlap has no effect: the interface couples the subdomains exactly.")
     return warnings
