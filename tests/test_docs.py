@@ -5,9 +5,9 @@ import shlex
 from dataclasses import fields
 
 import pytest
-from support import ROOT, run_nks, run_python
 
 from nks.options import Options
+from support import ROOT, run_nks, run_python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+
 from case_support import THREE_BUSES
 from support import ENVIRONMENT, ROOT
 
