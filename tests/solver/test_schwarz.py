@@ -9,6 +9,7 @@ from case_support import pypower_solution
 from nks.engines import policy, runtime
 from nks.grid.decomposition import decompose, node_graph
 from nks.options import ORDERINGS, Options
+from nks.parallel import Ranks
 from nks.solver import system_of
 from nks.strategy import starts
 from nks_cases import doubled
@@ -79,7 +80,7 @@ def test_iterations_do_not_grow_with_the_subdomains():
 
 
 def test_ilu0_has_the_nonzeros_that_lahaye_and_vuik_report():
-    chosen = nks.solve(case("case6468rte"), fill=0).summary["choices"]
+    chosen = nks.solve(case("case6468rte"), fill=0, comm=Ranks()).summary["choices"]
     assert chosen["factor_nonzeros"] == 90_392
 
 
