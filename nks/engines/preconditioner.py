@@ -72,7 +72,8 @@ class Preconditioner:
         elif plan.local_solver == "ilu":
             structure = incomplete.by_level(grid.pattern, grid.interior, plan.fill)
         else:
-            strength = np.abs(self._equations.y)
+            y = self._equations.y
+            strength = np.where(y.imag < -abs(y.real), -1.0, 1.0) * np.abs(y)
             typical = grid.ranks.max(incomplete.typical_strength(strength))
             rule = incomplete.Dropping(plan.drop_tol, strength, typical)
             structure, dropping = incomplete.by_tolerance(grid.pattern, grid.interior, rule)

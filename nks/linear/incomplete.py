@@ -29,7 +29,8 @@ class Dropping(NamedTuple):
 
     The second keeps a tiny impedance from making all else in its row look negligible. Fill is
     measured by eliminating nodes from a network of conductances, one `strength` for each entry,
-    so that one structure serves every Jacobian.
+    so that one structure serves every Jacobian. A series capacitor's is negative: where it nearly
+    cancels a pivot the fill is large, and to drop any of that would wreck later pivots.
     """
 
     tolerance: float
@@ -39,7 +40,8 @@ class Dropping(NamedTuple):
 
 def typical_strength(strength: Floats) -> float:
     """The median of an evenly spread sample."""
-    return float(np.median(strength[:: len(strength) // 10_000 + 1])) if len(strength) else 0.0
+    sample = strength[:: len(strength) // 10_000 + 1]
+    return float(np.median(abs(sample))) if len(strength) else 0.0
 
 
 def by_tolerance(pattern: Pattern, pivots: int, rule: Dropping) -> tuple[Structure, Dropping]:
@@ -101,15 +103,17 @@ def _upper(
                         row[j] += link * values[q]
             above = before[above]
 
-        row[i] = totals[i] = 0.0
+        row[i] = total = size = 0.0
         for p in range(begin, end):
-            totals[i] += row[upper[p]]
-        least, found, end = limit * min(totals[i], typical), end, begin
+            total += row[upper[p]]
+            size += abs(row[upper[p]])
+        totals[i] = total if abs(total) > 1e-6 * size else 1e-6 * size + 1e-300
+        least, found, end = limit * min(abs(total), typical), end, begin
         if not by_level and found - own > longest:
             least = max(least, _cut_off(row, upper[own:found], longest))
         for p in range(begin, found):
             j = upper[p]
-            if p < own or (row[j] <= limit if by_level else row[j] >= least):
+            if p < own or (row[j] <= limit if by_level else abs(row[j]) >= least):
                 upper[end], values[end] = j, row[j]
                 if i < pivots:
                     row_of[end], before[end], last[j] = i, last[j], end
@@ -123,11 +127,11 @@ def _cut_off(row: Floats, columns: Index, count: int) -> float:
     """About the least strength that no more than `count` of these entries reach."""
     low, high = 0.0, 0.0
     for j in columns:
-        high += row[j]
+        high += abs(row[j])
     high /= count
     for _ in range(8):
         middle, reaching = (low + high) / 2, 0
         for j in columns:
-            reaching += row[j] >= middle
+            reaching += abs(row[j]) >= middle
         low, high = (middle, high) if reaching > count else (low, middle)
     return high
