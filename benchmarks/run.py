@@ -26,7 +26,7 @@ SECTIONS = {
     "memory": "scaling.memory",
     "per-bus": "scaling.per_bus",
 }
-#: Only when named: it needs 10 GB and several minutes.
+#: Only when named: it needs 20 GB and several minutes.
 EXTRA = {"largest": "scaling.largest"}
 
 

@@ -49,6 +49,9 @@ def subdomains(repeats: int) -> Iterator[Row]:
 
 def _whole_run(copies: int, ranks: int) -> tuple[str, float]:
     summary = solved(doubled(copies), "--start", "estimate", ranks=ranks)
+    assert not summary["warnings"]
+    # The loads vary little, so each copy has about the losses of the original.
+    assert abs(summary["losses_mw"] / copies - solved("case9241pegase")["losses_mw"]) < 1
     memory, seconds = sum(summary["peak_memory_mb"]), sum(summary["seconds"].values())
     detail = f"solved in {seconds:.0f} s, {summary['linear_iterations']} GMRES iterations"
     return f"{detail}, {memory / 1e3:.2f} GB", memory * 1e6 / summary["buses"]
@@ -95,5 +98,6 @@ def per_bus(repeats: int) -> Iterator[Row]:
 
 
 def largest(repeats: int) -> Iterator[Row]:
-    detail, per_bus = _whole_run(512, ranks=2)
-    yield Row("× 512, 2 ranks, from the estimate", detail, f"{per_bus:,.0f} B a bus")
+    detail, per_bus = _whole_run(1024, ranks=2)
+    total = per_bus * 9241 * 1024 / 1e9
+    yield Row("× 1024, 2 ranks, from the estimate", detail, f"{total:.1f} GB", "≤ 20", total <= 20)

@@ -20,8 +20,6 @@ from nks_cases.table import Floats
 _KSP_TYPES = {"bicgstab": "bcgs", "qmr": "tfqmr"}
 #: SNES's own reasons to stop, by number: their names differ between releases.
 _SNES_FAILURES = {-2: "reached -snes_max_funcs", -4: "diverged", -5: "reached -snes_max_it"}
-#: Looser steps than this can lead Newton's method to another solution.
-_LOOSEST_FORCING = 0.01
 
 
 class PetscEngine:
@@ -78,7 +76,8 @@ class PetscEngine:
         ksp.setTolerances(rtol=fixed, atol=0.2 * options.tol, max_it=limit)
         if options.forcing == "ew" and "ksp_rtol" not in self._petsc_options.users:
             snes.setUseEW(True)
-            snes.setParamsEW(rtol_0=_LOOSEST_FORCING, rtol_max=_LOOSEST_FORCING)
+            loosest = policy.loosest_forcing(self._preconditioner.plan)
+            snes.setParamsEW(rtol_0=loosest, rtol_max=loosest)
         self._set_from_options()
 
     def _set_from_options(self) -> None:

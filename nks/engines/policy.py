@@ -98,6 +98,15 @@ def stronger(plan: Plan, options: Options) -> Plan | None:
     return None
 
 
+def loosest_forcing(plan: Plan) -> float:
+    """Loose steps cost more of them, and can lead Newton's method to another solution.
+
+    An ILU across a large grid leaves its error in a few slow modes, which hardly show in the
+    residual's norm but send gigawatts through the slack.
+    """
+    return 1e-2 if plan.schwarz or plan.exact else 1e-3
+
+
 def krylov_limits(plan: Plan, next_plan: Plan | None) -> tuple[int, int]:
     """GMRES's restart length, and the iterations after which a preconditioner is too weak."""
     can_change = next_plan is not None

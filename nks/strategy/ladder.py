@@ -19,6 +19,8 @@ from nks_cases.table import Floats
 
 SOLVED, NOT_CONVERGED, NO_SOLUTION = "solved", "not_converged", "no_solution"
 _NEWTON_LIMIT, _ICNM_STEPS = 40, 6
+#: In more steps than this, Newton's method may have wandered off the operating branch.
+_FEW_STEPS = 7
 #: Where to look for a solution to continue from, as shares of the requested loading.
 _LIGHTER = (0.5, 0.8, 0.2, 0.95, 0.05, 1e-2, 1e-3, 1e-5)
 
@@ -51,9 +53,11 @@ def climb(system: System, start: Start) -> Outcome:
     options = system.options
     doubted: tuple[Floats, str] | None = None
     for rung, icnm_steps in _newton_rungs(system, start):
+        tried = len(system.attempts)
         x, attempt = try_newton(system, rung, icnm_steps)
         if attempt.converged:
-            odd = doubt(system, x, rung.x if rung.trusted else None)
+            direct = len(system.attempts) == tried + 1 and attempt.steps <= _FEW_STEPS
+            odd = doubt(system, x, rung.x if rung.trusted else None, direct)
             if odd is None:
                 return Outcome(SOLVED, x)
             attempt.close(f"converged, but with {odd}")

@@ -17,32 +17,36 @@ from nks_cases.table import Flags, Floats, Rows
 #: Beyond the first of each pair the sensitivities are checked; beyond the second there is doubt.
 _LOW_VOLTAGE = (0.75, 0.5)
 _WIDE_ANGLE = (math.radians(45), math.radians(80))
+#: Near a series resonance there are further solutions, with voltages that are too high.
+_HIGH_VOLTAGE = 1.4
 #: Injections move some buses the wrong way even at a sound solution, but not by this share.
 _CONTRARY = 0.2
 
 
-def doubt(system: System, x: Floats, trusted_start: Floats | None) -> str | None:
+def doubt(
+    system: System, x: Floats, trusted_start: Floats | None, direct: bool = True
+) -> str | None:
     """What is odd about a solution, if anything. Collective.
 
-    Newton's method stays on the operating branch when it comes from the estimate or from stored
-    voltages that fit, so there the check costs one pass over the branches. Such a start may also
-    hold angles that are wrapped to ±180°.
+    Newton's method stays on the operating branch when it comes `direct` from the estimate or from
+    stored voltages that fit, so there the check costs one pass over the branches. Such a start may
+    also hold angles that are wrapped to ±180°.
     """
     equations = system.equations
     angle, turns = _branch_angles(equations, x, trusted_start)
     # A start that is already a solution may be the wrong one, however well it fits.
     stepped = trusted_start is not None and not np.array_equal(x, trusted_start)
-    own = -x[1::2].min(initial=1.0), angle, turns, stepped
-    negated_lowest, angle, turns, stepped = system.ranks.max(own)
+    own = -x[1::2].min(initial=1.0), x[1::2].max(initial=1.0), angle, turns, stepped
+    negated_lowest, highest, angle, turns, stepped = system.ranks.max(own)
     lowest = -negated_lowest
-    if lowest < _LOW_VOLTAGE[1]:
-        return f"a voltage of {lowest:.3f} pu"
+    if lowest < _LOW_VOLTAGE[1] or highest > _HIGH_VOLTAGE:
+        return f"a voltage of {lowest if lowest < _LOW_VOLTAGE[1] else highest:.3f} pu"
     if angle > _WIDE_ANGLE[1]:
         return f"{math.degrees(angle):.0f}° across a branch"
     if turns:
         return "angles that wrap around by 360°"
     calm = lowest > _LOW_VOLTAGE[0] and angle < _WIDE_ANGLE[0]
-    if calm and stepped and not _unexplained_pivots(system):
+    if calm and stepped and direct and not _unexplained_pivots(system):
         return None
     return _contrary_sensitivity(system, x)
 

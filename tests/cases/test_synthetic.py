@@ -106,3 +106,14 @@ def test_absurd_doublings_are_refused(options):
 def test_absurd_sizes_are_refused(buses):
     with pytest.raises(InputError):
         synthetic_grid(buses)
+
+
+def test_ties_pass_over_series_capacitors():
+    network = pypower_solution(read("example300"))
+    high = network.buses.base_kv >= 380
+    branches = network.branches
+    line = np.flatnonzero(high[branches.from_bus] & high[branches.to_bus])[0]
+    branches.x[line] *= -1
+    grid = doubled(network, 5, ties=4, variation=0)
+    tied = set(grid.branches.from_bus[32 * len(branches) :] % len(high))
+    assert tied == set(np.flatnonzero(high)) - {branches.from_bus[line], branches.to_bus[line]}

@@ -109,3 +109,10 @@ def test_solved_is_said_only_after_the_independent_check(monkeypatch):
     result = nks.solve(case("case14"), start="flat", check=False)
     assert result.status == "not_converged"
     assert "do not balance" in result.message
+
+
+def test_a_very_high_voltage_is_checked():
+    # Behind a capacitor the load's Mvar raise its voltage: V² − V = 0.8, as on no ordinary line.
+    result = nks.solve(two_buses(0, q_mvar=800, x=-0.1))
+    assert result.vm_pu[1] == pytest.approx(0.5 + np.sqrt(1.05))
+    assert "a voltage of 1.525 pu" in result.summary["attempts"][0]["outcome"]

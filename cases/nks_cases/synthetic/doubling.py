@@ -134,6 +134,11 @@ def _tie_lines(
     by_kv = by_kv[np.argsort(-kv[by_kv], kind="stable")]
     ties = min(ties, len(by_kv))
     candidates = np.sort(by_kv[kv[by_kv] >= min(TIE_KV, kv[by_kv[ties - 1]])])
+    # A tie at a series capacitor can resonate with it, which gives the grid further solutions.
+    branches = network.branches
+    compensated = branches.in_service & (branches.x < 0)
+    plain = np.setdiff1d(candidates, [branches.from_bus[compensated], branches.to_bus[compensated]])
+    candidates = plain if len(plain) >= ties else candidates
     highest = by_kv[np.unique(island[by_kv], return_index=True)[1]]
 
     ends: Ints = np.empty((2, 0), np.int64)
