@@ -106,8 +106,8 @@ def against_peers(repeats: int) -> Iterator[Row]:
     warnings.simplefilter("ignore")
     for case in CASES:
         race = Race(case)
-        yield _speed(f"repeat solve, {case}", race.repeat(3 * repeats), 2)
-        yield _speed(f"first solve, {case}", race.first(3 * repeats), 1.5)
+        yield _speed(f"repeat solve, {case}", race.repeat(5 * repeats), 2)
+        yield _speed(f"first solve, {case}", race.first(5 * repeats), 1.5)
         times = race.pandapower(repeats)
         ratio = times["peer"] / times["ours"]
         yield Row(f"first solve against pandapower, {case}", _detail(times), f"{ratio:.1f}×")

@@ -34,7 +34,7 @@ def main() -> int:
     known = SECTIONS | EXTRA
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(known))
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - known.keys():
         parser.error(f"there is no section {unknown.pop()}")
