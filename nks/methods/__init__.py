@@ -12,6 +12,7 @@ from nks.methods.rk4 import runge_kutta
 from nks.methods.sgd_hybrid import sgd_hybrid
 from nks.methods.subcycles import newton_with_subcycles
 from nks.methods.system import System
+from nks.options import ICNM_VARIANTS
 from nks_cases.table import Floats
 
 #: Each method, and its limit of main iterations unless the user sets one.
@@ -22,7 +23,7 @@ _METHODS: dict[str, tuple[Method, int]] = {
     "dishonest": (dishonest_newton, 300),
     "multiplier": (optimal_multiplier, 50),
     "rk4": (runge_kutta, 100),
-    **{variant: (partial(icnm.integrate, variant=variant), 100) for variant in icnm.VARIANTS},
+    **{variant: (partial(icnm.integrate, variant=variant), 100) for variant in ICNM_VARIANTS},
     "sgd-hybrid": (sgd_hybrid, 100),
 }
 

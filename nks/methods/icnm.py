@@ -13,10 +13,7 @@ import math
 from nks.engines.base import Breakdown
 from nks.methods.attempt import Attempt
 from nks.methods.system import System
-from nks.options import ICNM_VARIANTS as VARIANTS
 from nks_cases.table import Floats
-
-__all__ = ["VARIANTS", "BackwardEuler", "integrate"]
 
 _INNER_TOLERANCE = 1e-5
 _INNER_LIMIT = 30

@@ -42,8 +42,6 @@ def write_folder(
             with ranks.together():
                 return files.enter_context(atomic(folder / name)) if first else folder
 
-        if ranks.from_first(lambda: folder.exists() and not folder.is_dir()):
-            raise InputError("cannot be written: it is a file, and not a folder", folder)
         target = temporary("summary.json")
         with _writing(ranks, folder):
             if first:

@@ -35,7 +35,8 @@ def output_suffix(path: str | PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix in (".csv", ".json", ".xlsx", ".xls", ".raw", ".txt", ".pdf", ".png"):
         raise InputError("name a folder for CSV files, or a .m, .mat, .npz or .html file", path)
-    if suffix not in (*CASE_SUFFIXES, ".html", ".htm") and Path(path).is_file():
+    names_folder = suffix not in (*CASE_SUFFIXES, ".html", ".htm")
+    if names_folder and Path(path).exists() and not Path(path).is_dir():
         raise InputError("cannot be written: it is a file, and not a folder", path)
     return suffix
 

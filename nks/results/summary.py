@@ -97,10 +97,10 @@ def set_point_conflicts(equations: Equations) -> list[str]:
     count, buses = worst(
         grid.ranks, 1 / (1 + grid.part.rows.buses[at]), lambda k: {"bus": int(numbers[k])}
     )
+    if not count:
+        return []
     named = listed((entry["bus"] for entry in buses), count)
-    return [f"Units at bus {named} disagree on the voltage set point: the last one wins."] * bool(
-        count
-    )
+    return [f"Units at bus {named} disagree on the voltage set point: the last one wins."]
 
 
 def peak_memory_mb() -> float:
