@@ -30,6 +30,7 @@ test test-all:
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m pytest -n 2 -m "$(SELECT)"
 	@if $(HAS_MPI); then \
 		echo '$(MPIEXEC) -n 2 python -m pytest -m "collective and ($(SELECT))"'; \

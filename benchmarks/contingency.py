@@ -16,7 +16,7 @@ import numpy as np
 from measure import at_least, python, timed
 
 from nks import read, solve
-from nks.outages.analysis import contingency
+from nks.analyses.contingency.analysis import contingency
 from nks.parallel import Ranks, world
 from nks_cases.matpower.encode import encode
 

@@ -3,28 +3,28 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from nks.errors import Error, InputError, NoSolution, NotConverged, NotSolved
-    from nks.outages.analysis import contingency
-    from nks.restoration import restore
-    from nks.results.result import Result
-    from nks.sensitivity import sensitivities
-    from nks.solver import Solver, solve
-    from nks.studies.partitioning import to_networkx
-    from nks.studies.runner import study
-    from nks_cases import Network, read, write
+from nks.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from nks.analyses.contingency.analysis import contingency
+    from nks.analyses.restoration import restore
+    from nks.analyses.sensitivity import sensitivities
+    from nks.analyses.studies.partitioning import to_networkx
+    from nks.analyses.studies.runner import study
+    from nks.errors import Error, InputError, NoSolution, NotConverged, NotSolved
+    from nks.result import Result
+    from nks.solver import Solver, solve
+    from nks_cases import Network, read, write
 
 # Imported on first use, so that the command line can set the BLAS threads before numpy loads.
 _HOMES = {
     "nks.errors": ("Error", "InputError", "NoSolution", "NotConverged", "NotSolved"),
-    "nks.outages.analysis": ("contingency",),
-    "nks.restoration": ("restore",),
-    "nks.sensitivity": ("sensitivities",),
-    "nks.studies.partitioning": ("to_networkx",),
-    "nks.studies.runner": ("study",),
-    "nks.results.result": ("Result",),
+    "nks.analyses.contingency.analysis": ("contingency",),
+    "nks.analyses.restoration": ("restore",),
+    "nks.analyses.sensitivity": ("sensitivities",),
+    "nks.analyses.studies.partitioning": ("to_networkx",),
+    "nks.analyses.studies.runner": ("study",),
+    "nks.result": ("Result",),
     "nks.solver": ("Solver", "solve"),
     "nks_cases": ("Network", "read", "write"),
 }

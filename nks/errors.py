@@ -1,11 +1,8 @@
 """The exceptions of nks. Each is raised on every rank."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from nks_cases.errors import Error, InputError
-
-if TYPE_CHECKING:
-    from nks.results.result import Result
 
 __all__ = ["Error", "InputError", "NoSolution", "NotConverged", "NotSolved"]
 
@@ -13,7 +10,7 @@ __all__ = ["Error", "InputError", "NoSolution", "NotConverged", "NotSolved"]
 class NotSolved(Error):
     """A solve ended without a solution. `result` holds what is known."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 
@@ -26,4 +23,4 @@ class NotConverged(NotSolved):
 
 
 class NoSolution(NotSolved):
-    """The operating branch turns back before the requested loading."""
+    """The PV curve turns back before the requested loading."""

@@ -6,9 +6,11 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 from nks_cases.errors import InputError
+
+T = TypeVar("T")
 
 ICNM_VARIANTS = ("icnm-jh", "icnm-j", "icnm-j1", "icnm-j0")
 METHODS = (
@@ -111,6 +113,11 @@ class Options:
             raise InputError("icnm-steps go ahead of method auto, newton or linesearch")
         if self.reuse and (self.method != "newton" or self.icnm_steps):
             raise InputError("reuse goes with method newton, without icnm-steps")
+
+    def settings(self, kind: type[T], **others: Any) -> T:
+        """A layer's own settings: a dataclass whose fields are named as these options are."""
+        names = (spec.name for spec in fields(kind))  # type: ignore[arg-type]
+        return kind(**{name: getattr(self, name) for name in names if name not in others}, **others)
 
     def given(self, names: Iterable[str]) -> list[str]:
         """The flags, among these options, that differ from their defaults."""

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import nks
-from nks.model.equations import edited
-from nks.parallel import world
+from nks.case import PreparedCase
+from nks.model.parameters import edited
+from nks.options import Options
+from nks.parallel import ranks_of, world
 from nks_cases.network import SLACK
 
 #: Both engines. The embedded one cannot run when the suite itself is under mpiexec.
@@ -38,6 +40,11 @@ LOADABILITY = {
 
 #: Never edit what this returns: use `changed`.
 case = functools.cache(nks.read)
+
+
+def prepared(network, comm=None, **options):
+    """What a `Solver` works on, for tests of the layers below it."""
+    return PreparedCase(network, Options.from_keywords(options), ranks_of(comm))
 
 
 def changed(network, table, rows, **values):

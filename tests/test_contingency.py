@@ -10,10 +10,10 @@ import pytest
 
 import nks
 from case_support import pypower_solution
-from nks.model.equations import edited
-from nks.outages import limits
-from nks.outages.analysis import contingency
-from nks.outages.bridges import Bridges
+from nks.analyses.contingency import limits
+from nks.analyses.contingency.analysis import contingency
+from nks.analyses.contingency.bridges import Bridges
+from nks.model.parameters import edited
 from nks.parallel import Ranks, world
 from support import run_nks
 

@@ -9,8 +9,8 @@ import pytest
 
 import nks
 import nks_cases
+from nks.analyses.studies.partitioning import to_networkx
 from nks.cli.partition import command
-from nks.studies.partitioning import to_networkx
 from support import run_nks
 
 

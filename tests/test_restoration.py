@@ -9,12 +9,12 @@ from pypower.api import case9, ext2int, makeSbus, makeYbus
 from scipy.optimize import minimize
 
 import nks
-from nks.model.equations import edited
+from nks.analyses.restoration import restore
+from nks.analyses.restoration.problem import Problem
+from nks.model.parameters import edited
 from nks.parallel import Ranks
-from nks.restoration import restore
-from nks.restoration.problem import Problem
-from nks.solver import system_of
 from nks_cases.controls import ControlData
+from solver_support import prepared
 from support import run_nks
 
 #: The largest factor on Pd, Qd and Pg that solves, by MATPOWER's runcpf.
@@ -44,8 +44,8 @@ def test_hessian_is_the_derivative_of_the_weighted_jacobian():
         network.buses, pd_current=np.arange(6), pd_admittance=[9] * 6, qd_admittance=np.arange(6)
     )
     network.branches.shift[2] = 7
-    with nks.Solver(network, scale=1.3, engine="embedded", comm=Ranks()) as solver:
-        problem = Problem(system_of(solver).equations, np.zeros(6, bool))
+    with prepared(network, scale=1.3, engine="embedded", comm=Ranks()) as solver:
+        problem = Problem(solver.system.equations, solver.system.p, np.zeros(6, bool))
         x = problem.free % 2 + rng.uniform(-0.3, 0.3, 9)
         w = rng.normal(size=9)
         slopes = [
@@ -128,7 +128,7 @@ def test_a_heavy_overload_is_approached_in_stages():
     assert found.history["scale"].nunique() > 1
     assert found.history["scale"].iloc[-1] == 2 * LIMITS["case118"]
     assert nks.solve(found.network).warnings == []
-    assert "another branch" in found.warnings[0]
+    assert "another PV curve" in found.warnings[0]
 
 
 def test_a_minimum_that_restores_nothing_is_not_passed_off():

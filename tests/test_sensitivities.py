@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import nks
-from nks.methods.system import System
-from nks.model.equations import edited
+from nks.analyses.sensitivity import linearization, sensitivities
+from nks.model.parameters import edited
+from nks.nonlinear.system import System
 from nks.parallel import Ranks
-from nks.sensitivity import linearization, sensitivities
 
 pytestmark = pytest.mark.collective
 

@@ -60,7 +60,7 @@ class SwitchedShunts(Table):
     high: Floats = column()
     present: Floats = column()
     continuous: Flags = column(np.bool_)
-    levels: Floats = column()
+    levels: Floats = column(wide=True)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -71,6 +71,17 @@ class Interchanges(Table):
     bus: Rows = column(np.int32)
     export: Floats = column()
     tolerance: Floats = column()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Devices(Table):
+    """The base of a table of devices that have equations of their own.
+
+    A row of `terminals` lists one device's buses. Its power at each may depend on all their
+    voltages, so the solver couples them as it does the ends of a branch.
+    """
+
+    terminals: Rows = column(np.int32, wide=True)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -84,3 +95,13 @@ class ControlData:
     interchanges: Interchanges | None = None
     #: The controls that are on unless the user says otherwise.
     default: tuple[str, ...] = ()
+
+
+def couplings(data: ControlData) -> Rows:
+    """Two rows of buses, with a column for each pair that are terminals of one device."""
+    pairs = [np.empty((2, 0), np.int32)]
+    for table in vars(data).values():
+        if isinstance(table, Devices):
+            first, second = np.triu_indices(table.terminals.shape[1], 1)
+            pairs.append(table.terminals.T[[first, second]].reshape(2, -1))
+    return np.hstack(pairs)

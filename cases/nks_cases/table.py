@@ -13,9 +13,9 @@ Rows = NDArray[np.int32]
 Texts = NDArray[np.str_]
 
 
-def column(dtype: DTypeLike = np.float64) -> Any:
-    """Declare a column that every table has."""
-    return field(metadata={"dtype": dtype})
+def column(dtype: DTypeLike = np.float64, wide: bool = False) -> Any:
+    """Declare a column that every table has. A `wide` one has several values in each row."""
+    return field(metadata={"dtype": dtype, "wide": wide})
 
 
 def optional(dtype: DTypeLike = np.float64, absent: Any = 0) -> Any:

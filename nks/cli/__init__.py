@@ -10,8 +10,8 @@ from typing import NoReturn
 
 import click
 
-import nks
 from nks import launch
+from nks.version import __version__
 
 EXIT_STATUS = {"solved": 0, "not_converged": 1, "no_solution": 3}
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
@@ -29,7 +29,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(nks.__version__, prog_name="nks")
+@click.version_option(__version__, prog_name="nks")
 def _nks() -> None:
     """A parallel AC power flow solver. Try `nks solve example6`, alone or under mpiexec."""
     context = click.get_current_context()

@@ -39,10 +39,10 @@ def command(case: str, outages: str | None, out: str | None, as_json: bool, **op
     Exit status: 0 once every outage has a verdict, 2 bad input, and 1 or 3 if the base case does
     not converge or has no solution.
     """
+    from nks.analyses.contingency.analysis import contingency
     from nks.errors import NotSolved
-    from nks.outages.analysis import contingency
+    from nks.output.folder import to_json
     from nks.parallel import world
-    from nks.results.folder import to_json
 
     say = reserve_standard_output() if as_json else click.echo
     with progress() as report:

@@ -33,7 +33,7 @@ def command(
     """Write a large grid: CASE doubled K times, or one that needs no data file."""
     import nks_cases
     from nks.parallel import Ranks, world
-    from nks.results.result import CASE_SUFFIXES
+    from nks.result import CASE_SUFFIXES
     from nks.solver import solve
     from nks_cases.synthetic import doubled, synthetic_grid
 

@@ -32,11 +32,11 @@ def command(case: str, out: tuple[str, ...], draw: str | None, as_json: bool, **
     `nks solve --partition` takes the .npz or the .csv. With an .npz case and an .npz partition,
     each rank loads only its own part. `--out` may be repeated.
     """
+    from nks.analyses.studies import partitioning
     from nks.grid.decomposition import decompose
-    from nks.grid.loading import read_case
+    from nks.grid.loading import CaseSource
+    from nks.output.folder import to_json
     from nks.parallel import world
-    from nks.results.folder import to_json
-    from nks.studies import partitioning
 
     options, overlap = Options(**flags), flags["overlap"]
     if options.partition == "metis" and options.subdomains is None:
@@ -49,14 +49,14 @@ def command(case: str, out: tuple[str, ...], draw: str | None, as_json: bool, **
         if draw is not None:
             _check_name(draw, _DRAWINGS, case)
         with progress() as report:
-            network = read_case(case, options)
+            network = options.settings(CaseSource, case=case).read()
             report(f"partitioning {len(network.buses):,} buses")
             whole = decompose(network, options.partition, options.subdomains)
             for path in out:
                 report(f"writing {path}")
                 _write(whole, path)
             if draw is not None:
-                from nks.studies.figures import save
+                from nks.analyses.studies.figures import save
 
                 report(f"drawing {draw}")
                 save(partitioning.draw(whole, overlap), draw)
@@ -77,8 +77,8 @@ def _check_name(path: str, suffixes: tuple[str, ...], case: str) -> None:
 
 
 def _write(whole: "Decomposition", path: str) -> None:
+    from nks.analyses.studies.partitioning import bus_graph
     from nks.grid.partition_file import save
-    from nks.studies.partitioning import bus_graph
     from nks_cases.files import atomic
 
     if Path(path).suffix.lower() != ".graphml":
@@ -90,7 +90,7 @@ def _write(whole: "Decomposition", path: str) -> None:
 
 
 def _print(figures: dict[str, Any]) -> None:
-    from nks.studies.terminal import print_table, printable
+    from nks.analyses.studies.terminal import print_table, printable
     from nks.wording import counted
 
     growth = enumerate(figures["overlap_growth"][1:], start=1)

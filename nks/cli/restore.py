@@ -34,9 +34,9 @@ def command(case: str, keep: list[int], out: str | None, as_json: bool, **option
 
     Exit status: 0 restored or solvable as it is, 1 not restored, 2 bad input.
     """
-    from nks.restoration import restore
-    from nks.results.folder import to_json
-    from nks.results.result import CASE_SUFFIXES
+    from nks.analyses.restoration import restore
+    from nks.output.folder import to_json
+    from nks.result import CASE_SUFFIXES
 
     if out is not None and Path(out).suffix.lower() not in CASE_SUFFIXES:
         raise click.BadParameter("the name must end in .m, .mat or .npz", param_hint="--out")

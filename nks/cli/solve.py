@@ -31,9 +31,9 @@ def command(case: str, out: str | None, as_json: bool, **options: Any) -> int:
 
     Exit status: 0 solved, 1 not converged, 2 bad input, 3 no solution.
     """
+    from nks.output.folder import to_json
     from nks.parallel import world
-    from nks.results.folder import to_json
-    from nks.results.result import output_suffix
+    from nks.result import output_suffix
     from nks.solver import solve
 
     world().from_first(lambda: output_suffix(out or ""))  # ahead of a long run

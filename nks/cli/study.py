@@ -1,13 +1,13 @@
-"""`nks study`. Each kind is a subcommand, made from its class in nks.studies."""
+"""`nks study`. Each kind is a subcommand, made from its class in nks.analyses.studies."""
 
 from dataclasses import Field
 from typing import Any
 
 import click
 
+from nks.analyses.studies import KINDS
 from nks.cli.common import REPEATABLE, check_folder, petsc_options, progress, solver_flags
 from nks.launch import launched_rank
-from nks.studies import KINDS
 
 
 class _Kinds(click.Group):
@@ -28,7 +28,7 @@ def command() -> None:
 
 
 def _command(kind: str) -> click.Command:
-    from nks.studies.runner import study_class
+    from nks.analyses.studies.runner import study_class
 
     cls = study_class(kind)
 
@@ -64,9 +64,9 @@ def _flag(spec: Field[Any]) -> click.Option:
 
 
 def _run(kind: str, case: str, out: str | None, options: dict[str, Any]) -> int:
-    from nks.studies.base import ERROR, TIMED_OUT
-    from nks.studies.runner import Runner
-    from nks.studies.terminal import print_table, printable
+    from nks.analyses.studies.base import ERROR, TIMED_OUT
+    from nks.analyses.studies.runner import Runner
+    from nks.analyses.studies.terminal import print_table, printable
 
     with progress() as report:
         runner = Runner(kind, case, options, out, progress=report)

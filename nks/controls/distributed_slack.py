@@ -3,10 +3,13 @@
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import State
-from nks.controls.derivatives import BALANCE, Indices, Terms
 from nks.controls.redispatch import Redispatch
-from nks.model.equations import Equations
+from nks.grid.located import Indices
+from nks.grid.subnetwork import Subnetwork
+from nks.model.indices import ANGLE, P
+from nks.model.parameters import Parameters
+from nks.model.partials import BALANCE, Partials
+from nks.powerflow.state import State
 from nks_cases.table import Floats
 
 
@@ -18,38 +21,41 @@ class DistributedSlack(Redispatch):
 
     name = "distributed-slack"
 
-    def __init__(self, equations: Equations, reserved: Indices) -> None:
-        super().__init__(equations)
-        grid, units = self.grid, self.case.units
+    def __init__(self, grid: Subnetwork, base: Parameters, reserved: Indices) -> None:
+        super().__init__(grid, base)
+        units = self.case.units
         weight = units.pg if units.participation is None else units.participation
         sharing = np.setdiff1d(np.flatnonzero(self.movable() & (weight > 0)), reserved)
         island, islands = grid.part.topology.island, grid.part.outline.islands
         self.set_groups(islands, sharing, island[units.bus[sharing]], weight[sharing])
         self.low = self.high = np.zeros(islands)
-        self._slacks = np.flatnonzero(equations.fixed[:, 0])
-        self._island = island[grid.bus[self._slacks]]
+        self._slacks = np.flatnonzero(base.fixed[:, ANGLE])
+        self._island = grid.island[self._slacks]
 
     def measure(self, state: State) -> Floats:
         """What each island's slack buses give beyond their schedule."""
-        beyond = np.bincount(self._island, state.balance[self._slacks, 0], len(self.low))
-        return self.ranks.sum(beyond.astype(float))
+        return self.grid.by_island(state.balance[self._slacks, P], self._slacks)
 
-    def gradient(self, state: State) -> list[Terms]:
-        return [Terms(self._island, BALANCE, self._slacks, 0, 1.0)]
+    def gradient(self, state: State) -> list[Partials]:
+        return [Partials(self._island, BALANCE, self._slacks, P, 1.0)]
+
+    def labels(self) -> list[str]:
+        return [f"island {island + 1}" for island in range(len(self.low))]
 
     def moves(self, state: State) -> report.Columns:
-        (added, stopped), bus = self.spread(), self.case.units.bus[self.units]
+        setting, loading = self.setting(state), state.p.loading
+        (added, stopped), bus = self.spread(setting, loading), self.case.units.bus[self.units]
         island = self.grid.part.topology.island[bus]
         value, verdict = self.verdicts(state)
-        limit = np.where(self.setting[island] > 0, report.AT_MAX, report.AT_MIN)
+        limit = np.where(setting[island] > 0, report.AT_MAX, report.AT_MIN)
         return report.rows(
             (added != 0) | stopped,
             control=self.name,
             row=self.grid.part.rows.units[self.units],
             bus=self.case.buses.number[bus],
             setting="p_mw",
-            before=self.scheduled(),
-            after=self.scheduled() + added,
+            before=self.scheduled(loading),
+            after=self.scheduled(loading) + added,
             target="slack_mw",
             value=value[island] * self.case.base_mva,
             low=0,
@@ -60,7 +66,7 @@ class DistributedSlack(Redispatch):
     def remarks(self, state: State) -> list[str]:
         left = self.measure(state) * self.case.base_mva
         short = abs(left) > 1e-3
-        numbers = self.case.buses.number[self.grid.bus[self._slacks[short[self._island]]]]
+        numbers = self.grid.numbers[self._slacks[short[self._island]]]
         if not (named := report.named_buses(self.ranks, numbers)):
             return []
         return [

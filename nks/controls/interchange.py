@@ -3,14 +3,17 @@
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import State
-from nks.controls.derivatives import Flows, Indices, Terms
 from nks.controls.redispatch import Redispatch
-from nks.controls.regulator import BUSES, Located, supplied
+from nks.grid.located import Indices, Located, supplied
+from nks.grid.part import BRANCHES, BUSES
+from nks.grid.subnetwork import Subnetwork
 from nks.grid.topology import joins
 from nks.model.admittance import closed_branches
-from nks.model.equations import Equations
-from nks.results.solution import evaluate
+from nks.model.indices import FROM, TO
+from nks.model.parameters import Parameters
+from nks.model.partials import Flows, Partials
+from nks.model.solution import evaluate
+from nks.powerflow.state import State
 from nks_cases.controls import Interchanges
 from nks_cases.network import SLACK
 from nks_cases.table import Floats
@@ -24,9 +27,9 @@ class Interchange(Redispatch):
 
     name = "interchange"
 
-    def __init__(self, equations: Equations, data: Interchanges) -> None:
-        super().__init__(equations)
-        grid, case, topology = self.grid, self.case, self.grid.part.topology
+    def __init__(self, grid: Subnetwork, base: Parameters, data: Interchanges) -> None:
+        super().__init__(grid, base)
+        case, topology = self.case, grid.part.topology
         place = topology.island.astype(np.int64) << 32 | case.buses.area.astype(np.uint32)
         of_slacks = self.ranks.concatenate(place[grid.part.own & (topology.kind == SLACK)])
         at = Located(grid, BUSES, data.bus)
@@ -48,24 +51,30 @@ class Interchange(Redispatch):
         self._ends = np.array([case.branches.from_bus, case.branches.to_bus])
         self._device = _index(data.area, case.buses.area)
         self._closed, area = closed_branches(grid, case.branches), case.buses.area[self._ends]
-        self._tie = self._closed & (area[0] != area[1])
+        self._tie = self._closed & (area[FROM] != area[TO])
 
     def measure(self, state: State) -> Floats:
-        flows = evaluate(self.equations, state.x)[0].flows.real.T / self.case.base_mva
+        flows = (
+            evaluate(state.system.equations, state.x, state.p)[0].flows.real.T / self.case.base_mva
+        )
         device = self._device[self._ends]
-        metered = self._tie & self.grid.part.reported()[2] & (device >= 0)
+        metered = self._tie & self.grid.part.reported()[BRANCHES] & (device >= 0)
         return self.ranks.sum(np.bincount(device[metered], flows[metered], len(self.low)) * 1.0)
 
-    def gradient(self, state: State) -> list[Terms]:
+    def gradient(self, state: State) -> list[Partials]:
         """Ties of zero impedance carry what is left at their buses: the balance less the flows."""
         grid, ideal = self.grid, joins(self.case.branches)
-        straddles = grid.part.own & np.isin(grid.node, grid.node[self._ends[0, self._tie & ideal]])
+        straddles = grid.part.own & np.isin(
+            grid.node, grid.node[self._ends[FROM, self._tie & ideal]]
+        )
         terms = []
         for end, bus in enumerate(self._ends):
             weight = self._tie.astype(float) - straddles[bus]
             counts = self._closed & ~ideal & grid.part.own[bus] & (self._device[bus] >= 0)
             rows = np.flatnonzero(counts & (weight != 0))
-            terms += Flows(state, rows).gradient(self._device[bus[rows]], end, weight[rows])
+            terms += Flows(self.grid, state.p.network.branches, state.nodes, rows).gradient(
+                self._device[bus[rows]], end, weight[rows]
+            )
 
         # There the holding units' own power counts too. It is what their node sends out.
         at = self._at.rows[straddles[self._at.rows]]
@@ -73,11 +82,16 @@ class Interchange(Redispatch):
         for end, bus in enumerate(self._ends):
             sender = _index(grid.node[at], grid.node[bus])
             rows = np.flatnonzero(self._closed & ~ideal & (sender >= 0))
-            terms += Flows(state, rows).gradient(device[sender[rows]], end, 1.0)
+            terms += Flows(self.grid, state.p.network.branches, state.nodes, rows).gradient(
+                device[sender[rows]], end, 1.0
+            )
         return terms
 
+    def labels(self) -> list[str]:
+        return [f"area {area}" for area in self._data.area]
+
     def moves(self, state: State) -> report.Columns:
-        before, base = self.summed(self.scheduled()), self.case.base_mva
+        before, base = self.summed(self.scheduled(state.p.loading)), self.case.base_mva
         return self.device_rows(
             state,
             base,
@@ -85,7 +99,7 @@ class Interchange(Redispatch):
             bus=self._at.column(self.case.buses.number),
             setting="p_mw",
             before=before,
-            after=before + self.setting * base,
+            after=before + self.setting(state) * base,
             target="export_mw",
         )
 

@@ -1,144 +1,143 @@
 """The outer loop: let the controls act on a solution, solve again, and go on until they rest."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from nks.controls.base import Control, State, Unsettled
+from nks.controls.base import Control
 from nks.controls.regulation import Regulation
-from nks.controls.regulator import Regulator, VoltageRegulator
-from nks.controls.switching import Switch, Switchboard
-from nks.controls.v_limits import VLimits
-from nks.engines.base import Breakdown
-from nks.methods import run_method
-from nks.methods.attempt import Attempt
-from nks.methods.newton import newton
-from nks.methods.system import System
-from nks_cases.table import Floats
+from nks.controls.regulator import Regulator
+from nks.controls.switching import Switching, SwitchingControl
+from nks.linear.base import Breakdown
+from nks.model.indices import MAGNITUDES
+from nks.model.parameters import Parameters, parameters
+from nks.nonlinear.attempt import Attempt
+from nks.nonlinear.log import Iterate
+from nks.nonlinear.methods import MethodSettings, run_method
+from nks.nonlinear.newton import newton
+from nks.nonlinear.system import System
+from nks.powerflow.continuation import Rejected
+from nks.powerflow.state import Settings, State
+from nks.powerflow.trial import NEWTON_LIMIT
 
-Settings = list[NDArray[Any]]
-RESTART = "warm restart"
-_NEWTON_LIMIT, _MOST_RESTARTS = 25, 600
-#: The most restarts that the devices get without v-limits.
-_FIRST_TURN = 200
-#: A change after which the solve fails is taken back, and made again at these shares of its size.
-_BOLDNESS = (1.0, 0.25, 0.05)
+#: Only a guard: each adjuster ends its own hunting.
+_MOST_RESTARTS = 600
+#: A change after which the solve fails is taken back, and made again at this share of its size.
+_DAMPING = 0.25
+
+
+class Adjuster(Protocol):
+    """Moves the settings of some controls. It lasts for one run of the loop."""
+
+    def adjust(self, state: State, damping: float) -> Settings | None:
+        """The settings to change, None if it is at rest, or else Rejected.
+
+        `damping` is below 1 if the solve failed after the last change, and falls with each failure.
+        """
+
+    def forget(self) -> None:
+        """A later adjuster has acted, so an earlier state may rightly come again."""
 
 
 class OuterLoop:
-    """Keeps the equations in step with the controls' settings. Every method is collective."""
+    """Controls only ever see converged states. Every method is collective."""
 
-    def __init__(self, system: System, controls: list[Control]) -> None:
-        self.system, self.controls = system, controls
-        self.case = system.equations.network
-        self.v_limits = next((each for each in controls if isinstance(each, VLimits)), None)
-        self._switches = [each for each in controls if isinstance(each, Switch)]
-        self._regulators = [each for each in controls if isinstance(each, Regulator)]
-        self._voltage_regulators = [each for each in controls if isinstance(each, VoltageRegulator)]
-        for regulator in self._voltage_regulators:
-            regulator.v_limits = self.v_limits
-        self._applied: Settings = self.settings
-        self._network = self.case
+    def __init__(
+        self,
+        base: Parameters,
+        controls: Sequence[Control],
+        switches: list[SwitchingControl],
+        regulators: list[Regulator],
+        method: MethodSettings,
+    ) -> None:
+        """`controls` has the `switches` and the `regulators`, in the order of their edits."""
+        self._base, self._method = base, method
+        self.controls, self._switches, self._regulators = controls, switches, regulators
+        self.initial: Settings = {control.name: control.initial for control in controls}
+        self._restarts: list[list[Iterate]] = []
 
-    @property
-    def settings(self) -> Settings:
-        return [control.setting for control in self.controls]
+    def applied(self, system: System, settings: Settings) -> System:
+        """The case with these settings in it, at the system's loading."""
+        network, loading = self._base.network, system.p.loading
+        for control in self.controls:
+            network = control.edit(network, settings[control.name], loading)
+        p = parameters(system.grid, network, loading, self._base.tol, like=system.p)
+        for control in self.controls:
+            p = control.constrain(p, settings[control.name])
+        return system.at(p)
 
-    def reset(self) -> None:
-        """Go back to the case as given."""
-        self.apply([control.initial for control in self.controls])
+    def settle(self, state: State, *, nearby: bool = False, lenient: bool = False) -> State:
+        """From a solution, the one at which no control has more to do, or else Rejected.
 
-    def apply(self, settings: Settings) -> None:
-        """Put these settings into the equations, at the scale that those have now."""
-        equations, network = self.system.equations, self.case
-        same_admittances = equations.network is self._network
-        for control, setting, before in zip(self.controls, settings, self._applied, strict=True):
-            control.setting = setting
-            network = control.edit(network)
-            same_admittances &= not control.moves_admittances or np.array_equal(setting, before)
-        equations.read(network, same_admittances, self.v_limits.held() if self.v_limits else None)
-        self._applied, self._network = settings, network
-
-    def settle(self, x: Floats, *, nearby: bool = False, lenient: bool = False) -> Floats:
-        """From a solution, the one at which no control has more to do.
-
-        Buses switch until they are consistent before any regulator moves. Controls only ever see
-        converged states. Held buses screen devices from the voltages beyond them, so the devices
-        have a first turn without v-limits, unless that leads nowhere.
+        Buses switch until they are consistent before any regulator moves. The equipment acts
+        first, and limits that are not physical only after that: a held bus would screen a device
+        from the voltages beyond it. If those cannot be met, the equipment's solution stands.
 
         Args:
-            nearby: The answer is close if there is one, so no plant may give up its target.
+            nearby: The answer is close if there is one, so no control may give up its target.
             lenient: Leave any bus that keeps switching at its limit.
-
-        Raises:
-            Unsettled: If there is no such solution to be found from here.
         """
-        before, v_limits = self.settings, self.v_limits
-        rest = [each.setting for each in self._regulators]
-        run = partial(self._run, rest=rest, nearby=nearby, lenient=lenient)
-        if v_limits and self._voltage_regulators and not nearby:
+        physical = [switch for switch in self._switches if switch.physical]
+        equipment = None
+        if len(physical) < len(self._switches) and not nearby:
             try:
-                others = [each for each in self._switches if each is not v_limits]
-                free = run(x, others, _FIRST_TURN)
-                sides, _ = v_limits.wanted(State(self.system.equations, free))
-                if not self.system.ranks.any(sides.any()):
-                    return free
-                return run(free, self._switches, _MOST_RESTARTS)
-            except Unsettled:
-                self.apply(before)
-        return run(x, self._switches, _MOST_RESTARTS)
+                equipment = self._run(state, self._adjusters(state, physical, False, lenient))
+            except Rejected:
+                pass  # the grid may stand only with their support
+            else:
+                others = [switch for switch in self._switches if not switch.physical]
+                if not Switching(others, True, True).adjust(equipment, 1.0):
+                    return equipment
+        adjusters = self._adjusters(state, self._switches, nearby, lenient, bool(equipment))
+        try:
+            return self._run(equipment or state, adjusters)
+        except Rejected:
+            if equipment is None:
+                raise
+            return equipment
 
-    def _run(
+    def _adjusters(
         self,
-        x: Floats,
-        switches: list[Switch],
-        restarts: int,
-        *,
-        rest: Settings,
+        first: State,
+        switches: list[SwitchingControl],
         nearby: bool,
         lenient: bool,
-    ) -> Floats:
-        """Settle with these switches only. `rest` is where the regulators began."""
-        system, regulators = self.system, self._regulators
-        board = Switchboard(system, switches, lenient)
-        regulation = Regulation(system, regulators, switches, rest, nearby) if regulators else None
+        may_drop: bool = False,
+    ) -> list[Adjuster]:
+        adjusters: list[Adjuster] = [Switching(switches, lenient, may_drop)] if switches else []
+        if self._regulators:
+            adjusters.append(Regulation(first, self._regulators, switches, nearby))
+        return adjusters
 
-        for _ in range(restarts):
-            before = self.settings
-            for boldness in _BOLDNESS:
-                state = State(system.equations, x)
-                if not (switched := board.advance(state, boldness)):
-                    try:
-                        if regulation is None or not regulation.advance(state, boldness):
-                            return x
-                    except Breakdown as breakdown:
-                        raise Unsettled(str(breakdown)) from None
-                    board.forget()
-                self.apply(self.settings)
-                if (solved := self.restart(x)) is not None:
-                    x = solved
+    def _run(self, state: State, adjusters: list[Adjuster]) -> State:
+        """Each adjuster acts only while all before it are at rest."""
+        damping, acting = 1.0, 0
+        for _ in range(_MOST_RESTARTS):
+            # After a failure, those before the one that caused it are still at rest.
+            for acting in range(acting if damping < 1 else 0, len(adjusters)):  # noqa: B020
+                if changes := adjusters[acting].adjust(state, damping):
                     break
-                self.apply(before)
-                board.forget()
-                if boldness == _BOLDNESS[-1]:
-                    what = "buses switch at their limits" if switched else "the regulators move"
-                    raise Unsettled(f"the solve fails when {what}", at_limit=True)
-        raise Unsettled("the controls do not come to rest")
+                damping = 1.0
+            else:
+                return state
+            for earlier in adjusters[:acting]:
+                earlier.forget()
+            solved = self.restart(state, {**state.settings, **changes})
+            state, damping = (solved, 1.0) if solved else (state, damping * _DAMPING)
+        raise Rejected("the controls do not come to rest")
 
-    def restart(self, x: Floats) -> Floats | None:
-        """The solution near x, or None."""
-        system, options = self.system, self.system.options
-        if options.method == "auto":
+    def restart(self, near: State, settings: Settings) -> State | None:
+        """The solution with these settings that is near a state, or None."""
+        system, method = self.applied(near.system, settings), self._method
+        if method.method == "auto":
             # A line search would reject the sound first step that follows a new set point.
-            limit = _NEWTON_LIMIT if options.max_iterations is None else options.max_iterations
-            attempt = Attempt(system, "newton", RESTART, limit, impatient=True)
-            x = attempt.run(partial(newton, may_lag=options.local_solver == "auto"), x)
+            attempt = Attempt(system, "newton", method.limit(NEWTON_LIMIT), impatient=True)
+            attempt.run(partial(newton, may_lag=True), near.x)
         else:
-            start = system.equations.with_set_points(x.reshape(-1, 2))
-            x, attempt = run_method(system, options.method, start, RESTART)
-        if not attempt.converged or system.ranks.any((x[1::2] <= 0).any()):
+            attempt = run_method(system, method, system.p.with_set_points(near.x))
+        self._restarts.append(attempt.iterates)
+        x = attempt.x
+        if not attempt.converged or system.ranks.any((x[MAGNITUDES] <= 0).any()):
             return None
         if attempt.steps == 0:
             # A change that hides in the tolerance at each bus can still add up at the slack.
@@ -147,4 +146,9 @@ class OuterLoop:
                 x = x - system.solve(system.residual(x))
             except Breakdown:
                 return None
-        return x
+        return State(system, x, settings)
+
+    def take_restarts(self) -> list[list[Iterate]]:
+        """The iterates of each solve since the last call, for the log."""
+        taken, self._restarts = self._restarts, []
+        return taken

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from nks.controls.base import State
-from nks.controls.derivatives import BALANCE, Indices, Terms
 from nks.controls.regulator import Regulator
-from nks.model.equations import edited
+from nks.grid.located import Indices
+from nks.model.indices import P
+from nks.model.parameters import edited
+from nks.model.partials import BALANCE, Partials
+from nks.powerflow.state import State
 from nks_cases.network import Network
 from nks_cases.table import Flags, Floats
 
@@ -17,7 +19,7 @@ class Redispatch(Regulator):
     limit goes no further.
     """
 
-    stride, may_give_up = 20.0, False
+    largest_step, may_give_up = 20.0, False
 
     def movable(self) -> Flags:
         units = self.case.units
@@ -26,33 +28,33 @@ class Redispatch(Regulator):
     def set_groups(self, count: int, units: Indices, group: Indices, weight: Floats) -> None:
         """`units` are rows of the part, each with its group and a positive weight."""
         self.units, self._group, self._weight = units, group, weight
-        self.initial = self.setting = np.zeros(count)
+        self.initial = np.zeros(count)
 
     def summed(self, values: Floats) -> Floats:
         """The total of each group, from a value for each of `units`."""
         return self.ranks.sum(np.bincount(self._group, values, len(self.initial)).astype(float))
 
-    def scheduled(self) -> Floats:
-        return self.case.units.pg[self.units] * self.equations.scale
+    def scheduled(self, loading: float) -> Floats:
+        return self.case.units.pg[self.units] * loading
 
-    def room(self) -> tuple[Floats, Floats]:
+    def room(self, loading: float) -> tuple[Floats, Floats]:
         """How many MW each unit can go down (negative) and up."""
-        units, pg = self.case.units, self.scheduled()
-        if self.equations.scale == 0:  # no Pg, once scaled, gives any power
+        units, pg = self.case.units, self.scheduled(loading)
+        if loading == 0:  # no Pg, once scaled, gives any power
             return np.zeros(len(pg)), np.zeros(len(pg))
         down, up = (limit[self.units] - pg for limit in (units.pmin, units.pmax))
         return np.minimum(down, 0), np.maximum(up, 0)
 
-    def limits(self) -> tuple[Floats, Floats]:
-        down, up = self.room()
+    def limits(self, loading: float) -> tuple[Floats, Floats]:
+        down, up = self.room(loading)
         return self.summed(down) / self.case.base_mva, self.summed(up) / self.case.base_mva
 
-    def spread(self) -> tuple[Floats, Flags]:
+    def spread(self, setting: Floats, loading: float) -> tuple[Floats, Flags]:
         """The MW that each unit adds, and whether a limit has stopped it."""
-        down, up = self.room()
+        down, up = self.room(loading)
         added, stopped = np.zeros(len(down)), np.zeros(len(down), bool)
         while True:
-            rest = self.setting * self.case.base_mva - self.summed(added * stopped)
+            rest = setting * self.case.base_mva - self.summed(added * stopped)
             asked = rest[self._group] * self._fractions(~stopped)
             added = np.where(stopped, added, np.clip(asked, down, up))
             stopping = ~stopped & (added != asked)
@@ -65,14 +67,14 @@ class Redispatch(Regulator):
         total = self.summed(weight)[self._group]
         return np.divide(weight, total, out=np.zeros(len(weight)), where=sharing)
 
-    def edit(self, network: Network) -> Network:
+    def edit(self, network: Network, setting: Floats, loading: float) -> Network:
         pg = network.units.pg.copy()
-        pg[self.units] += self.spread()[0] / (self.equations.scale or 1.0)
+        pg[self.units] += self.spread(setting, loading)[0] / (loading or 1.0)
         return edited(network, units={"pg": pg})
 
-    def causes(self, state: State) -> list[Terms]:
-        sharing = ~self.spread()[1]
+    def causes(self, state: State) -> list[Partials]:
+        sharing = ~self.spread(self.setting(state), state.p.loading)[1]
         # A group that is wholly at its limit can only come back, and then every unit does.
         sharing |= (self.summed(sharing.astype(float)) == 0)[self._group]
         node = self.grid.node[self.case.units.bus[self.units]]
-        return [Terms(self._group, BALANCE, node, 0, -self._fractions(sharing))]
+        return [Partials(self._group, BALANCE, node, P, -self._fractions(sharing))]

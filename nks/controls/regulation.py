@@ -1,21 +1,23 @@
 """Moves all regulators together: continuously first, and then onto their steps."""
 
+import logging
 from functools import partial
 
 import numpy as np
 
 from nks.controls import complementarity
-from nks.controls.bank import Bank
-from nks.controls.base import State, Unsettled
-from nks.controls.derivatives import Indices
 from nks.controls.regulator import CLOSE, Regulator
+from nks.controls.regulator_set import RegulatorSet
 from nks.controls.rounding import Rounding
-from nks.controls.switching import Switch
-from nks.methods.system import System
+from nks.controls.switching import SwitchingControl
+from nks.grid.located import Indices
+from nks.linear.base import Breakdown
+from nks.powerflow.continuation import Rejected
+from nks.powerflow.state import Settings, State
 from nks_cases.table import Floats
 
 #: A device has no effect if a pu of its setting moves its quantity by less than this.
-_NUMB = 1e-4
+_LEAST_EFFECT = 1e-4
 #: Sensitivities are kept while each step is at most this share of the last.
 _CONTRACTION = 0.5
 #: After so many turns a device's steps are cut short.
@@ -25,71 +27,95 @@ _PATIENCE = 8
 _MOST_STEPS = 300
 #: Steps that were cut short may grow again by this factor.
 _RECOVERY = 1.6
+#: A step after which the solve fails is made smaller, down to this share of it.
+_LEAST_DAMPING = 0.05
+
+_logger = logging.getLogger("nks.controls")
 
 
 class Regulation:
     """A chord method on the settings, with the power flow solved between its steps.
 
-    A device at its `rest` setting sleeps, and costs nothing, until the others have settled and its
+    A device at its `rest` setting is idle, and costs nothing, until the others have settled and its
     quantity is outside its band. Every method is collective.
     """
 
     def __init__(
         self,
-        system: System,
+        first: State,
         regulators: list[Regulator],
-        switches: list[Switch],
-        rest: list[Floats],
+        switches: list[SwitchingControl],
         nearby: bool,
     ) -> None:
-        self._ranks, self._nearby, self._steps_left = system.ranks, nearby, _MOST_STEPS
-        bank = self._bank = Bank(system, regulators, switches)
-        self._rounding = Rounding(bank)
-        self._rest = np.where(bank.indirect, 0.0, np.concatenate(rest))
-        self._awake = bank.indirect | (bank.of(lambda r: r.setting) != self._rest)
-        self._numb, self._blocked = np.zeros((2, len(bank)), bool)
-        self._sent_to = np.full(len(bank), np.nan)
+        """`first` has the settings at which the devices rest."""
+        self._ranks, self._nearby, self._steps_left = first.system.ranks, nearby, _MOST_STEPS
+        devices = self._set = RegulatorSet(first, regulators, switches)
+        self._rounding = Rounding(devices)
+        self._rest = np.where(devices.indirect, 0.0, devices.of(lambda r: r.setting(first)))
+        self._active = devices.indirect.copy()
+        self._insensitive, self._blocked = np.zeros((2, len(devices)), bool)
+        self._sent_to = np.full(len(devices), np.nan)
         self._start_afresh()
-        allowance, tolerance = system.equations.allowance, system.equations.tolerance
-        round_off = system.ranks.max(allowance[allowance > tolerance].max(initial=0))
+        tolerance = first.p.tolerance
+        round_off = self._ranks.max(tolerance[tolerance > first.p.tol].max(initial=0))
         self._tolerance = max(1e-7, 10 * round_off)
 
     def _start_afresh(self) -> None:
-        count = len(self._bank)
+        count = len(self._set)
         self._last_size, self._last_step = np.inf, np.zeros(count)
         self._best_size, self._stalled = np.inf, 0
         self._turns, self._reach = np.zeros(count, int), np.full(count, np.inf)
 
-    def advance(self, state: State, boldness: float) -> bool:
-        """Change the settings, and say whether any needed to."""
-        bank = self._bank
-        setting, value = bank.of(lambda r: r.setting), bank.of(lambda r: r.sensed(state))
-        if bank.restless.observe() or boldness < 1:
-            bank.forget()
-        moved = self._continuous(state, setting, value, boldness)
+    def forget(self) -> None:
+        """No adjuster comes after this one."""
+
+    def adjust(self, state: State, damping: float) -> Settings | None:
+        if damping < _LEAST_DAMPING:
+            raise Rejected("the solve fails when the regulators move", at_limit=True)
+        devices = self._set
+        setting = devices.of(lambda r: r.setting(state))
+        try:
+            moved = self._next(state, setting, damping)
+        except Breakdown as breakdown:
+            raise Rejected(str(breakdown)) from None
+        if _logger.isEnabledFor(logging.DEBUG) and self._ranks.rank == 0:
+            names = devices.of(lambda r: [f"{r.name}: {label}" for label in r.labels()])
+            for k in np.flatnonzero(moved != setting):
+                _logger.debug("%s moves from %.6g to %.6g", names[k], setting[k], moved[k])
+        settings = devices.settings(moved, self._insensitive)
+        same = (
+            np.array_equal(new, state.settings.get(key, 0 * new)) for key, new in settings.items()
+        )
+        return None if all(same) else settings
+
+    def _next(self, state: State, setting: Floats, damping: float) -> Floats:
+        devices, value = self._set, self._set.of(lambda r: r.sensed(state))
+        self._active |= setting != self._rest
+        if devices.oscillating.observe(state) or damping < 1:
+            devices.forget(state)
+        moved = self._continuous(state, setting, value, damping)
         if moved is None:
             self._start_afresh()
-            waking = ~self._awake & (bank.outside(value) > 0)
-            self._awake |= waking
+            starting = ~self._active & (devices.outside(value) > 0)
+            self._active |= starting
             # A bus that has let go of its voltage may have given a device its effect back.
-            if revived := self._numb.any() and bank.switched():
-                bank.forget()
-            if waking.any() or revived:
-                moved = self._continuous(state, setting, value, boldness)
+            if revived := self._insensitive.any() and devices.switched(state):
+                devices.forget(state)
+            if starting.any() or revived:
+                moved = self._continuous(state, setting, value, damping)
         if moved is None:
             moved = self._rounding.advance(state, setting, value, setting != self._rest)
-        bank.set(moved, self._numb)
-        return bool((moved != setting).any())
+        return moved
 
     def _continuous(
-        self, state: State, setting: Floats, value: Floats, boldness: float
+        self, state: State, setting: Floats, value: Floats, damping: float
     ) -> Floats | None:
         """The next settings, or None if the present ones will do."""
-        bank, free = self._bank, np.flatnonzero(self._awake & ~self._rounding.done)
+        devices, free = self._set, np.flatnonzero(self._active & ~self._rounding.done)
         if len(free) == 0:
             return None
-        position = bank.of(lambda r: r.position(state))
-        for stale in (bank.remembers(), False):
+        position = devices.of(lambda r: r.position(state))
+        for stale in (devices.remembers(), False):
             problem = self._linearized(state, free, setting, value, position)
             step, reached, size = self._ranks.from_first(partial(_solved, problem, len(free)))
             if size < self._tolerance:
@@ -97,24 +123,24 @@ class Regulation:
                 return None
             if not stale or size < _CONTRACTION * self._last_size:
                 break
-            bank.forget()
+            devices.forget(state)
         self._steps_left -= 1
         if step is None or self._steps_left < 0:
-            raise Unsettled("the regulators find no common setting")
+            raise Rejected("the regulators find no common setting")
         self._watch_progress(size, free, abs(reached - position[free]))
 
-        length = boldness / max(1, abs(step / bank.of(lambda r: r.stride)[free]).max())
+        length = damping / max(1, abs(step / devices.of(lambda r: r.largest_step)[free]).max())
         self._last_size = size if length == 1 else size / _CONTRACTION
-        for_plants = np.where(bank.indirect[free], reached, np.nan)
-        limits = [limit[free] for limit in (bank.lowest, bank.highest)]
+        for_plants = np.where(devices.indirect[free], reached, np.nan)
+        limits = [limit[free] for limit in (devices.lowest, devices.highest)]
         self._sent_to[free] = np.select(
             [abs(for_plants - q) < CLOSE for q in limits], limits, np.nan
         )
         moved = setting.copy()
         moved[free] += self._without_hunting(free, length * step)
         # Round-off must not leave a device just off its rest or its limits.
-        for stop in (bank.lowest, bank.highest, self._rest):
-            there = ~bank.indirect & (abs(moved - stop) < 1e-9)
+        for stop in (devices.lowest, devices.highest, self._rest):
+            there = ~devices.indirect & (abs(moved - stop) < 1e-9)
             moved[there] = stop[there]
         return moved
 
@@ -124,12 +150,12 @@ class Regulation:
         self._best_size = min(size, self._best_size)
         if self._stalled < _PATIENCE:
             return
-        bank = self._bank
-        worst = free[(move * bank.of(lambda r: r.may_give_up)[free]).argmax()]
-        plant = bool(bank.indirect[worst])
+        devices = self._set
+        worst = free[(move * devices.of(lambda r: r.may_give_up)[free]).argmax()]
+        plant = bool(devices.indirect[worst])
         if self._blocked[worst] or (plant and self._nearby):
             at_limit = plant and not np.isnan(self._sent_to[worst])
-            raise Unsettled("the regulators find no common setting", at_limit)
+            raise Rejected("the regulators find no common setting", at_limit)
         self._blocked[worst] = True
         self._start_afresh()
 
@@ -137,7 +163,7 @@ class Regulation:
         """Plants at their limits stay PV in the equations, which hides a nose from the solver."""
         limited = np.flatnonzero(~np.isnan(self._sent_to[free]))
         if np.linalg.slogdet(problem.motion[np.ix_(limited, limited)])[0] < 0:
-            raise Unsettled("plants are at their limits beyond the nose", at_limit=True)
+            raise Rejected("plants are at their limits beyond the nose", at_limit=True)
 
     def _without_hunting(self, free: Indices, step: Floats) -> Floats:
         """Bisect where a device swings to and fro."""
@@ -152,38 +178,38 @@ class Regulation:
     def _linearized(
         self, state: State, free: Indices, setting: Floats, value: Floats, position: Floats
     ) -> complementarity.Problem:
-        """The problem of the free devices, followed by the restless buses."""
-        bank = self._bank
-        response, motion = bank.sensitivities(state, free)
-        indirect, buses = bank.indirect[free], bank.restless.characteristic(state)
+        """The problem of the free devices, followed by the oscillating buses."""
+        devices = self._set
+        response, motion = devices.sensitivities(state, free)
+        indirect, buses = devices.indirect[free], devices.oscillating.characteristic(state)
         # Plants may act through each other's terminals, so any effect on the voltage counts.
         effect, plants = response.diagonal()[: len(free)].copy(), np.flatnonzero(indirect)
         effect[plants] = abs(response[np.ix_(plants, plants)]).max(axis=1, initial=0)
-        numb = self._numb[free] = abs(effect) < _NUMB
-        sign = np.where(numb, 1.0, np.sign(effect))
+        insensitive = self._insensitive[free] = abs(effect) < _LEAST_EFFECT
+        sign = np.where(insensitive, 1.0, np.sign(effect))
         response[: len(free)] *= sign[:, None]
         # A plant without effect holds its set point at its own terminal instead.
-        own = np.flatnonzero(numb)
+        own = np.flatnonzero(insensitive)
         response[own] = 0
         response[own, own] = 1
 
-        inset = np.minimum(bank.of(lambda r: r.inset), (bank.high - bank.low) / 2)[free]
-        low, high = bank.low[free] + inset, bank.high[free] - inset
+        inset = np.minimum(devices.of(lambda r: r.inset), (devices.high - devices.low) / 2)[free]
+        low, high = devices.low[free] + inset, devices.high[free] - inset
         low, high = np.sort(sign * [low, np.where(high - low < 1e-12, low, high)], axis=0)
         return complementarity.Problem(
-            value=np.append(sign * np.where(numb, setting[free], value[free]), buses.vm),
+            value=np.append(sign * np.where(insensitive, setting[free], value[free]), buses.vm),
             response=response,
             low=np.append(low, buses.vm_low),
             high=np.append(high, buses.vm_high),
             position=np.append(position[free], buses.q),
             motion=motion,
             rest=np.append(self._rest[free], np.zeros_like(buses.q)),
-            lowest=np.append(bank.lowest[free], buses.q_low),
-            highest=np.append(bank.highest[free], buses.q_high),
+            lowest=np.append(devices.lowest[free], buses.q_low),
+            highest=np.append(devices.highest[free], buses.q_high),
             sent_to=np.append(self._sent_to[free], np.full_like(buses.q, np.nan)),
-            share=np.append(bank.of(lambda r: r.share)[free], np.full_like(buses.q, np.inf)),
+            share=np.append(devices.of(lambda r: r.share)[free], np.full_like(buses.q, np.inf)),
             blocked=np.append(
-                self._blocked[free] | (numb & ~indirect), np.zeros_like(buses.q, bool)
+                self._blocked[free] | (insensitive & ~indirect), np.zeros_like(buses.q, bool)
             ),
         )
 

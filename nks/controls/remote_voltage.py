@@ -3,10 +3,15 @@
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import State, at_nodes, reactive_limits, reactive_output
-from nks.controls.derivatives import BALANCE, STATE, Terms
-from nks.controls.regulator import BUSES, UNITS, Located, VoltageRegulator, Voltmeters
-from nks.model.equations import Equations, edited
+from nks.controls.regulator import VoltageRegulator
+from nks.controls.v_limits import VLimits
+from nks.grid.located import Located
+from nks.grid.part import BUSES, UNITS
+from nks.grid.subnetwork import Subnetwork
+from nks.model.indices import MAGNITUDE, Q
+from nks.model.parameters import Parameters, edited
+from nks.model.partials import BALANCE, STATE, Partials, Voltmeters
+from nks.powerflow.state import State
 from nks_cases.controls import Regulators
 from nks_cases.network import Network
 from nks_cases.table import Floats, Rows
@@ -23,38 +28,44 @@ class RemoteVoltage(VoltageRegulator):
     conditioned as it was. Its position is its reactive output.
     """
 
-    name, stride, indirect = "remote-voltage", 0.05, True
+    name, largest_step, indirect = "remote-voltage", 0.05, True
 
-    def __init__(self, equations: Equations, data: Regulators, q_limits: bool) -> None:
-        super().__init__(equations)
-        grid = self.grid
+    def __init__(
+        self,
+        grid: Subnetwork,
+        base: Parameters,
+        data: Regulators,
+        q_limits: bool,
+        v_limits: VLimits | None,
+    ) -> None:
+        super().__init__(grid, base)
+        self.v_limits = v_limits
         self._plant, regulated, self.share, self.low = self._plants(data)
         self.high, self.voltmeters = self.low, Voltmeters(grid, regulated)
         self._at = Located(grid, BUSES, self._plant)
-        self._devices = self._at.devices[self._at.own]
+        self._numbers = self._at.column(self.case.buses.number)
+        self._devices = self._at.items[self._at.own]
         #: The own nodes that are plants.
         self.nodes = grid.node[self._at.rows[self._at.own]]
         # Stored voltages, where there are any, tell how far a terminal is above the bus it holds.
-        stored = self.case.buses.vm / abs(grid.part.topology.filled("factor"))
+        stored = self.case.buses.vm / grid.gain
         rise = self._at.column(stored) - Located(grid, BUSES, regulated).column(stored)
-        self.initial = self.setting = self.low + np.where(abs(rise) < _MOST_RISE, rise, 0)
-        self._scheduled = self._of_plants(
-            at_nodes(equations, self.case.units.qg, equations.holding)
-        )
-        low, high = (self._of_plants(limit) for limit in reactive_limits(equations))
+        self.initial = self.low + np.where(abs(rise) < _MOST_RISE, rise, 0)
+        self._scheduled = self._of_plants(self.at_nodes(self.case.units.qg, base.holding))
+        low, high = (self._of_plants(limit) for limit in self.reactive_limits())
         unlimited = np.full(len(low), np.inf)
         self._limits = (low, high) if q_limits else (-unlimited, unlimited)
-        self._units = np.flatnonzero(equations.holding)
+        self._units = np.flatnonzero(base.holding)
 
     def _plants(self, data: Regulators) -> tuple[Rows, Rows, Floats, Floats]:
         """Each plant's first bus, the first bus of the node it holds, its share and its target."""
         grid, units, topology = self.grid, self.case.units, self.grid.part.topology
         unit, bus = Located(grid, UNITS, data.unit), Located(grid, BUSES, data.bus)
-        factor = abs(topology.filled("factor"))
+        factor = grid.gain
         # The last place stands for ghosts and for buses without supply.
         node = np.minimum(grid.node, grid.size)
-        slack, held = np.vstack([self.equations.fixed, [False, False]])[node].T
-        running = unit.column(self.equations.holding)
+        slack, held = np.vstack([self.base.fixed, [False, False]])[node].T
+        running = unit.column(self.base.holding)
         usable = running & ~unit.column(slack[units.bus]) & bus.column(grid.supplied & ~slack)
         usable &= unit.column(topology.island[units.bus]) == bus.column(topology.island)
         numbers = unit.column(self.case.buses.number[units.bus])
@@ -95,35 +106,32 @@ class RemoteVoltage(VoltageRegulator):
         values[self._devices] = at_nodes[self.nodes]
         return self.ranks.sum(values)
 
-    def limits(self) -> tuple[Floats, Floats]:
+    def limits(self, loading: float) -> tuple[Floats, Floats]:
         return self._limits
 
-    def edit(self, network: Network) -> Network:
+    def edit(self, network: Network, setting: Floats, loading: float) -> Network:
         grid, vg = self.grid, network.units.vg.copy()
         terminal = np.full(grid.size, np.nan)
-        terminal[self.nodes] = self.setting[self._devices]
+        terminal[self.nodes] = setting[self._devices]
         bus = network.units.bus[self._units]
-        wanted = terminal[grid.node[bus]] * abs(grid.part.topology.filled("factor")[bus])
+        wanted = terminal[grid.node[bus]] * grid.gain[bus]
         vg[self._units] = np.where(np.isnan(wanted), vg[self._units], wanted)
         return edited(network, units={"vg": vg})
 
     def as_given(self, solved: Network) -> Network:
         return edited(solved, units={"vg": self.case.units.vg})
 
-    def measure(self, state: State) -> Floats:
-        return self.voltmeters.read(state)
-
-    def gradient(self, state: State) -> list[Terms]:
-        return self.voltmeters.gradient()
+    def labels(self) -> list[str]:
+        return [f"bus {bus}" for bus in self._numbers]
 
     def position(self, state: State) -> Floats:
-        return self._of_plants(reactive_output(state))
+        return self._of_plants(self.reactive_output(state))
 
-    def position_gradient(self) -> list[Terms]:
-        return [Terms(self._devices, BALANCE, self.nodes, 1, 1.0)]
+    def position_gradient(self) -> list[Partials]:
+        return [Partials(self._devices, BALANCE, self.nodes, Q, 1.0)]
 
-    def causes(self, state: State) -> list[Terms]:
-        return [Terms(self._devices, STATE, self.nodes, 1, 1.0)]
+    def causes(self, state: State) -> list[Partials]:
+        return [Partials(self._devices, STATE, self.nodes, MAGNITUDE, 1.0)]
 
     def moves(self, state: State) -> report.Columns:
         base = self.case.base_mva
@@ -131,7 +139,7 @@ class RemoteVoltage(VoltageRegulator):
             state,
             1.0,
             row=self._plant,
-            bus=self._at.column(self.case.buses.number),
+            bus=self._numbers,
             setting="q_mvar",
             before=self._scheduled * base,
             after=self.position(state) * base,

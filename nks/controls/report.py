@@ -18,9 +18,11 @@ _COLUMNS = {
     **{"setting": str, "before": float, "after": float},
     **{"target": str, "value": float, "low": float, "high": float, "state": str},
 }
-_TROUBLE = {
-    OFF_TARGET: "cannot reach the target, having no effect on it or a contrary one",
-    CYCLING: "kept switching to and fro, and had to be left at the limit",
+TROUBLES = {
+    OFF_TARGET: "{name}: {devices} cannot reach the target, having no effect on it or a contrary "
+    "one, at bus {places}.",
+    CYCLING: "{name}: {devices} kept switching to and fro, and had to be left at the limit, at bus "
+    "{places}.",
 }
 
 
@@ -68,14 +70,16 @@ def digest(table: Columns, name: str) -> dict[str, Any]:
     }
 
 
-def troubles(table: Columns, name: str) -> list[str]:
+def troubles(table: Columns, name: str, texts: dict[str, str]) -> list[str]:
+    """One control's warnings, from a text for each state."""
     warnings = []
-    for state, what in _TROUBLE.items():
+    for state, text in texts.items():
         at = np.flatnonzero((table["control"] == name) & (table["state"] == state))
         if len(at):
             ends = zip(table["bus"][at], table["to_bus"][at], strict=True)
             places = listed((f"{bus}-{to}" if to else bus for bus, to in ends), len(at))
-            warnings.append(f"{name}: {counted(len(at), 'device')} {what}, at bus {places}.")
+            counts = {"devices": counted(len(at), "device"), "buses": counted(len(at), "bus")}
+            warnings.append(text.format(name=name, places=places, **counts))
     return warnings
 
 

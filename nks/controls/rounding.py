@@ -2,55 +2,55 @@
 
 import numpy as np
 
-from nks.controls.bank import Bank
-from nks.controls.base import State
-from nks.controls.derivatives import Indices
 from nks.controls.regulator import CLOSE
+from nks.controls.regulator_set import RegulatorSet
+from nks.grid.located import Indices
+from nks.powerflow.state import State
 from nks_cases.table import Flags, Floats
 
 #: How many single steps a device may take after it has been rounded. This ends any hunting.
-_NUDGES = 4
+_EXTRA_STEPS = 4
 
 
 class Rounding:
     """Rounds to the nearest step, then takes single steps wherever they get nearer to a band."""
 
-    def __init__(self, bank: Bank) -> None:
-        self._bank = bank
-        self.stepped: Flags = np.array([len(steps) > 0 for steps in bank.steps])
+    def __init__(self, regulators: RegulatorSet) -> None:
+        self._set = regulators
+        self.stepped: Flags = np.array([len(steps) > 0 for steps in regulators.steps])
         #: The devices that have been rounded, and move only by steps from now on.
-        self.done = np.zeros(len(bank), bool)
-        self._nudges = np.zeros(len(bank), int)
+        self.done = np.zeros(len(regulators), bool)
+        self._extra_steps = np.zeros(len(regulators), int)
 
     def advance(self, state: State, setting: Floats, value: Floats, moved: Flags) -> Floats:
         """The next settings, given which devices have `moved` at all. Collective."""
-        bank, rounded = self._bank, setting.copy()
+        regulators, rounded = self._set, setting.copy()
         for k in np.flatnonzero(moved & self.stepped & ~self.done):
-            rounded[k], self.done[k] = _step(bank.steps[k], setting[k], 0), True
+            rounded[k], self.done[k] = _step(regulators.steps[k], setting[k], 0), True
         devices = np.flatnonzero(self.done)
-        if (rounded == setting).all() and not bank.outside(value)[devices].any():
+        if (rounded == setting).all() and not regulators.outside(value)[devices].any():
             return setting
-        response = bank.sensitivities(state, devices)[0][: len(devices), : len(devices)]
+        response = regulators.sensitivities(state, devices)[0][: len(devices), : len(devices)]
         expected = value[devices] + response @ (rounded - setting)[devices]
-        return state.equations.ranks.from_first(
-            lambda: self._nudged(devices, rounded, expected, response)
+        return state.system.ranks.from_first(
+            lambda: self._stepped_on(devices, rounded, expected, response)
         )
 
-    def _nudged(
+    def _stepped_on(
         self, devices: Indices, setting: Floats, expected: Floats, response: Floats
     ) -> Floats:
         """One sweep over the gangs, each of which sees the predicted effect of those before it."""
-        bank, gangs = self._bank, self._bank.gang[devices]
+        regulators, gangs = self._set, self._set.gang[devices]
         for gang in np.unique(gangs):
-            members = np.flatnonzero((gangs == gang) & (self._nudges[devices] < _NUDGES))
+            members = np.flatnonzero((gangs == gang) & (self._extra_steps[devices] < _EXTRA_STEPS))
             own = devices[members]
-            miss = bank.outside(expected[members], own).sum()
+            miss = regulators.outside(expected[members], own).sum()
             for way in (-1, 1) if miss else ():
-                following = np.array([_step(bank.steps[k], setting[k], way) for k in own])
+                following = np.array([_step(regulators.steps[k], setting[k], way) for k in own])
                 after = expected + response[:, members] @ (following - setting[own])
-                if bank.outside(after[members], own).sum() < miss - CLOSE:
+                if regulators.outside(after[members], own).sum() < miss - CLOSE:
                     setting[own], expected = following, after
-                    self._nudges[own] += 1
+                    self._extra_steps[own] += 1
                     break
         return setting
 

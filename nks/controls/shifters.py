@@ -3,33 +3,35 @@
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import State
-from nks.controls.derivatives import Terms
 from nks.controls.transformers import Transformers
-from nks.model.equations import Equations, edited
+from nks.grid.subnetwork import Subnetwork
+from nks.model.indices import FROM, SHIFT, TO, P
+from nks.model.parameters import Parameters, edited
+from nks.model.partials import Partials
+from nks.powerflow.state import State
 from nks_cases.controls import PhaseShifters
 from nks_cases.network import Network
 from nks_cases.table import Floats
 
 
 class Shifters(Transformers[PhaseShifters]):
-    name, stride, variable = "shifters", 0.2, 0
+    name, largest_step, tap, power = "shifters", 0.2, SHIFT, P
 
-    def __init__(self, equations: Equations, data: PhaseShifters) -> None:
-        super().__init__(equations, data)
-        data, base = self.data, self.case.base_mva
-        self.initial = self.setting = np.radians(self.at.column(self.case.branches.shift))
+    def __init__(self, grid: Subnetwork, base: Parameters, data: PhaseShifters) -> None:
+        super().__init__(grid, base, data)
+        data, mva = self.data, self.case.base_mva
+        self.initial = np.radians(self.at.column(self.case.branches.shift))
         self.set_range(np.radians(data.shift_min), np.radians(data.shift_max))
-        self.low, self.high = data.low / base, data.high / base
+        self.low, self.high = data.low / mva, data.high / mva
 
-    def edit(self, network: Network) -> Network:
-        shift = self.column_with(network.branches.shift, np.degrees(self.setting))
+    def edit(self, network: Network, setting: Floats, loading: float) -> Network:
+        shift = self.column_with(network.branches.shift, setting, np.degrees(setting))
         return edited(network, branches={"shift": shift})
 
     def measure(self, state: State) -> Floats:
         return self.flow(state)
 
-    def gradient(self, state: State) -> list[Terms]:
+    def gradient(self, state: State) -> list[Partials]:
         return self.flow_gradient(state, np.ones(len(self.data), bool))
 
     def moves(self, state: State) -> report.Columns:
@@ -37,10 +39,10 @@ class Shifters(Transformers[PhaseShifters]):
             state,
             self.case.base_mva,
             row=self.data.branch,
-            bus=self.ends[0],
-            to_bus=self.ends[1],
+            bus=self.ends[FROM],
+            to_bus=self.ends[TO],
             setting="shift_deg",
             before=np.degrees(self.initial),
-            after=np.degrees(self.setting),
+            after=np.degrees(self.setting(state)),
             target="pf_mw",
         )

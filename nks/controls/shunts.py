@@ -5,65 +5,69 @@ from dataclasses import replace
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import State
-from nks.controls.derivatives import BALANCE, Terms
-from nks.controls.regulator import BUSES, Located, VoltageRegulator, Voltmeters, supplied
-from nks.model.equations import Equations, edited
+from nks.controls.regulator import VoltageRegulator
+from nks.controls.v_limits import VLimits
+from nks.grid.located import Located, supplied
+from nks.grid.part import BUSES
+from nks.grid.subnetwork import Subnetwork
+from nks.model.indices import MAGNITUDES, Q
+from nks.model.parameters import Parameters, edited
+from nks.model.partials import BALANCE, Partials, Voltmeters
+from nks.powerflow.state import State
 from nks_cases.controls import SwitchedShunts
 from nks_cases.network import Network
 from nks_cases.table import Floats
 
 
 class Shunts(VoltageRegulator):
-    name, stride, moves_admittances = "shunts", 2.0, True
+    name, largest_step = "shunts", 2.0
 
-    def __init__(self, equations: Equations, data: SwitchedShunts) -> None:
-        super().__init__(equations)
-        grid, base = self.grid, self.case.base_mva
+    def __init__(
+        self, grid: Subnetwork, base: Parameters, data: SwitchedShunts, v_limits: VLimits | None
+    ) -> None:
+        super().__init__(grid, base)
+        self.v_limits, mva = v_limits, self.case.base_mva
         self._all, self._live = data, supplied(grid, data.bus) & supplied(grid, data.regulated)
         data = self._data = data.take(self._live)
         self._at = Located(grid, BUSES, data.bus)
+        self._numbers = self._at.column(self.case.buses.number)
         self.voltmeters = Voltmeters(grid, data.regulated)
-        self.initial = self.setting = data.present / base
+        self.initial = data.present / mva
         self.low, self.high = data.low, data.high
-        self.steps = np.where(data.continuous[:, None], np.nan, data.levels / base)
+        self.steps = np.where(data.continuous[:, None], np.nan, data.levels / mva)
 
-    def limits(self) -> tuple[Floats, Floats]:
+    def limits(self, loading: float) -> tuple[Floats, Floats]:
         levels = self._data.levels / self.case.base_mva
         return np.nanmin(levels, axis=1), np.nanmax(levels, axis=1)
 
-    def _mvar(self) -> Floats:
-        moved = self.setting != self.initial
-        return np.where(moved, self.setting * self.case.base_mva, self._data.present)
+    def labels(self) -> list[str]:
+        return [f"bus {bus}" for bus in self._numbers]
 
-    def edit(self, network: Network) -> Network:
+    def _mvar(self, setting: Floats) -> Floats:
+        return np.where(setting != self.initial, setting * self.case.base_mva, self._data.present)
+
+    def edit(self, network: Network, setting: Floats, loading: float) -> Network:
         bs = network.buses.bs.copy()
-        np.add.at(bs, self._at.rows, (self._mvar() - self._data.present)[self._at.devices])
+        np.add.at(bs, self._at.rows, (self._mvar(setting) - self._data.present)[self._at.items])
         present = self._all.present.copy()
-        present[self._live] = self._mvar()
+        present[self._live] = self._mvar(setting)
         controls = replace(network.controls, shunts=replace(self._all, present=present))
         return replace(edited(network, buses={"bs": bs}), controls=controls)
 
-    def measure(self, state: State) -> Floats:
-        return self.voltmeters.read(state)
-
-    def gradient(self, state: State) -> list[Terms]:
-        return self.voltmeters.gradient()
-
-    def causes(self, state: State) -> list[Terms]:
+    def causes(self, state: State) -> list[Partials]:
         at, grid = self._at, self.grid
         bus = at.rows[at.own]
-        vm = state.x[1::2][grid.node[bus]] * abs(grid.part.topology.filled("factor")[bus])
-        return [Terms(at.devices[at.own], BALANCE, grid.node[bus], 1, -(vm**2))]
+        vm = state.x[MAGNITUDES][grid.node[bus]] * grid.gain[bus]
+        return [Partials(at.items[at.own], BALANCE, grid.node[bus], Q, -(vm**2))]
 
     def moves(self, state: State) -> report.Columns:
         return self.device_rows(
             state,
             1.0,
             row=self._data.bus,
-            bus=self._at.column(self.case.buses.number),
+            bus=self._numbers,
             setting="bs_mvar",
             before=self._data.present,
-            after=self._mvar(),
+            after=self._mvar(self.setting(state)),
             target="vm_pu",
         )

@@ -1,23 +1,36 @@
-"""Controls that switch nodes between holding a voltage and holding a reactive power."""
+"""Controls that switch nodes between holding a voltage (PV) and holding a reactive power (PQ)."""
 
+import logging
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nks.controls import report
-from nks.controls.base import Control, Cycling, State
-from nks.engines.base import Breakdown
-from nks.methods.system import System
-from nks.model.equations import Equations
+from nks.controls.base import Control
+from nks.grid.subnetwork import Subnetwork
+from nks.linear.base import Breakdown
+from nks.model.indices import MAGNITUDE, MAGNITUDES, REACTIVE, Q
+from nks.model.parameters import Parameters
+from nks.powerflow.continuation import Rejected
+from nks.powerflow.state import Settings, State
 from nks_cases.table import Flags, Floats
 
+#: A node's setting: at its lower limit, within its limits, or at its upper one.
+LOWER, FREE, UPPER = -1, 0, 1
 Sides = NDArray[np.int8]
-#: A node switches when it is this far (pu) on the wrong side, in voltage or in power.
+#: A node switches when it is this far (pu) on the wrong side, in voltage or in power. That is
+#: above the solver's tolerance, so a node that is right on a limit does not switch by its noise.
 VOLTAGE_MARGIN, POWER_MARGIN = 1e-8, 1e-7
-#: Switching one node at a time is given up after this many rounds.
-_MOST_SINGLE_SWITCHES = 60
+#: A node may leave its limit this often along with others, and as often again on its own.
+_RETURNS = 2
+
+_logger = logging.getLogger("nks.controls")
+
+
+class Cycling(Rejected):
+    """Some bus is wrong at its limit, and wrong away from it."""
 
 
 class Characteristic(NamedTuple):
@@ -31,16 +44,18 @@ class Characteristic(NamedTuple):
     q_high: Floats
 
 
-class Switch(Control):
-    """The setting is −1 for an own node at its lower limit, +1 at its upper, and otherwise 0."""
+class SwitchingControl(Control):
+    """The setting is LOWER, FREE or UPPER for each own node."""
 
+    #: Whether the limits are those of equipment. If not, a grid has a solution without them.
+    physical: ClassVar[bool]
     #: The own nodes that may switch. None belongs to two controls.
     limited: Flags
 
-    def __init__(self, equations: Equations) -> None:
-        super().__init__(equations)
-        self.initial = self.setting = np.zeros(self.grid.size, np.int8)
-        self.margin = np.maximum(POWER_MARGIN, equations.allowance)
+    def __init__(self, grid: Subnetwork, base: Parameters) -> None:
+        super().__init__(grid, base)
+        self.initial = np.full(grid.size, FREE, np.int8)
+        self.margin = np.maximum(POWER_MARGIN, base.tolerance)
 
     @abstractmethod
     def wanted(self, state: State) -> tuple[Sides, Floats]:
@@ -51,90 +66,113 @@ class Switch(Control):
         """For each own node."""
 
     def node_rows(self, state: State, **columns: object) -> report.Columns:
-        """The report's rows for the nodes at a limit."""
-        bus = self.grid.bus
-        at = np.where(self.setting > 0, report.AT_MAX, report.AT_MIN)
+        """The report's rows for the nodes that are at a limit, or beyond one."""
+        side, wanted = self.setting(state), self.wanted(state)[0]
+        right = np.where(side == UPPER, report.AT_MAX, report.AT_MIN)
+        wrong = np.where(side == FREE, report.OFF_TARGET, report.CYCLING)
         return report.rows(
-            self.setting != 0,
+            (side != FREE) | (wanted != FREE),
             control=self.name,
-            row=self.grid.part.rows.buses[bus],
-            bus=self.case.buses.number[bus],
+            row=self.grid.part.rows.buses[self.grid.bus],
+            bus=self.grid.numbers,
             target="vm_pu",
-            value=state.x[1::2],
-            state=np.where(self.wanted(state)[0] == self.setting, at, report.CYCLING),
+            value=state.x[MAGNITUDES],
+            state=np.where(wanted == side, right, wrong),
             **columns,
         )
 
 
-class Switchboard:
-    """Switches all wrong nodes at once; if that comes full circle, one at a time.
+class Switching:
+    """Switches all wrong nodes at once. One that keeps leaving its limit waits for the others.
 
-    A circle of single switches means that some node has no consistent side. Behind a negative
-    reactance that is so at any loading, and the node is left at its limit. Anywhere else the
-    grid is past a limit-induced bifurcation: that raises Cycling, unless `lenient`.
+    A node that is wrong on both sides even then is left at its limit, or beyond it if the limit is
+    not physical. Behind a negative reactance that happens at any loading. Anywhere else, at a
+    generator, it means that the grid is past a limit-induced bifurcation (Dobson and Lu, 1992):
+    that raises Cycling, unless `lenient`. With `may_drop`, a limit that is not physical is also
+    given up where no solution holds it.
     """
 
-    def __init__(self, system: System, switches: list[Switch], lenient: bool) -> None:
-        self._system, self._switches, self._lenient = system, switches, lenient
-        # Whole numbers, so that the sum which identifies a state is exact on any ranks.
-        self._keys = np.floor(system.uniform(2) * 2**30)
-        self._locked = np.zeros(system.equations.grid.size, bool)
+    def __init__(self, controls: list[SwitchingControl], lenient: bool, may_drop: bool) -> None:
+        self._controls, self._lenient, self._may_drop = controls, lenient, may_drop
+        self._grid, self._ranks = controls[0].grid, controls[0].ranks
+        self._physical = np.any([each.limited & each.physical for each in controls], axis=0)
+        self._left, self._last = np.zeros((2, self._grid.size), bool)
         self.forget()
 
     def forget(self) -> None:
-        """Something else has moved, so an earlier state may rightly come again."""
-        self._seen: set[float] = set()
-        self._single = False
+        self._returns = np.zeros(self._grid.size, int)
 
-    def advance(self, state: State, boldness: float) -> bool:
-        """Switch, and say whether anything did. Below full `boldness`, only the worst nodes."""
-        if not self._switches:
-            return False
-        ranks = self._system.ranks
-        answers = [switch.wanted(state) for switch in self._switches]
-        sides = np.sum([switch.setting for switch in self._switches], axis=0)
+    def adjust(self, state: State, damping: float) -> Settings | None:
+        ranks, controls = self._ranks, self._controls
+        answers = [control.wanted(state) for control in controls]
+        sides = np.sum([control.setting(state) for control in controls], axis=0)
         wanted, error = (np.sum(arrays, axis=0) for arrays in zip(*answers, strict=True))
-        wrong = (wanted != sides) & ~(self._locked & (sides != 0))
-        if not ranks.any(wrong.any()):
-            return False
+        if damping < 1:
+            self._take_back(sides)
+        wrong = (wanted != sides) & ~self._left
+        returning = wrong & (sides != FREE)
 
-        chosen = self._worst(wrong, error, 0.0 if self._single else boldness)
-        self._seen.add(ranks.sum(self._keys @ sides))
-        again = ranks.sum(self._keys @ np.where(chosen, wanted, sides)) in self._seen
-        if self._single and (again or len(self._seen) > _MOST_SINGLE_SWITCHES):
-            if not (self._lenient or self._contrary_without_load(chosen)):
-                raise Cycling("buses keep switching at their limits", at_limit=again)
-            self._locked |= chosen
-            self.forget()
-            return self.advance(state, boldness)
-        if again:
-            self._seen, self._single = set(), True
-            return self.advance(state, boldness)
-        for switch, (side, _) in zip(self._switches, answers, strict=True):
-            switch.setting = np.where(chosen, side, switch.setting)
-        return True
+        chosen = wrong & ~(returning & (self._returns >= _RETURNS))
+        if not ranks.any(chosen.any()):
+            chosen, damping = returning & (self._returns < 2 * _RETURNS), 0.0
+        if not ranks.any(chosen.any()):
+            self._leave(state, returning)
+            if not ranks.any((chosen := returning & ~self._physical).any()):
+                return None
+            damping = 1.0
+        self._last = chosen = self._worst(chosen, error, damping)
+        self._returns += chosen & returning
+        if _logger.isEnabledFor(logging.DEBUG):
+            self._log(chosen, wanted)
+        return {
+            control.name: np.where(chosen, side, control.setting(state))
+            for control, (side, _) in zip(controls, answers, strict=True)
+        }
+
+    def _take_back(self, sides: Sides) -> None:
+        """The solve failed after the last switch. If that was a single node, it is to blame."""
+        self._returns -= self._last & (sides != FREE)
+        count, physical = self._ranks.sum((self._last.sum(), self._physical[self._last].sum()))
+        if count == 1:
+            if physical or not self._may_drop:
+                raise Rejected("the solve fails when buses switch at their limits", at_limit=True)
+            self._left |= self._last
 
     def _worst(self, wrong: Flags, error: Floats, share: float) -> Flags:
         """That share of the wrong nodes, and at least one."""
         if share == 1:
             return wrong
-        # Rounding and the keys break ties between twins alike on any number of ranks.
-        score = error.round(6) + self._keys * 2.0**-50
-        scores = np.sort(self._system.ranks.concatenate(score[wrong]))
+        # Rounding and the rows break ties between twins alike on any number of ranks.
+        score = error.round(6) - self._grid.part.rows.buses[self._grid.bus] * 2.0**-50
+        scores = np.sort(self._ranks.concatenate(score[wrong]))
         return wrong & (score >= scores[-max(int(share * len(scores)), 1)])
 
-    def _contrary_without_load(self, nodes: Flags) -> bool:
-        """Whether Mvar would lower these nodes' voltage in the unloaded network too."""
-        system, equations = self._system, self._system.equations
-        pattern, values = equations.grid.pattern, equations.matrix.values
-        free = ~equations.fixed[:, 1] | nodes
-        values[:] = 0
-        values[:, 1, 1] = -equations.y.imag * np.repeat(free, np.diff(pattern.indptr))
-        values[pattern.diagonal, 0, 0] = 1
-        values[pattern.diagonal, 1, 1] += ~free
-        system.engine.matrix_changed()
-        injection = np.outer(nodes, [0.0, 1.0]).reshape(-1)
-        try:
-            return system.dot(injection, system.solve(injection, rtol=1e-4)) < 0
-        except Breakdown:
-            return False
+    def _leave(self, state: State, cycling: Flags) -> None:
+        generators = cycling & self._physical
+        if not self._lenient and self._ranks.any(generators.any()):
+            rows = self._grid.part.rows.buses[self._grid.bus]
+            for row in self._ranks.concatenate(rows[generators]):
+                if not _contrary_without_load(state, rows == row):
+                    raise Cycling("buses keep switching at their limits", at_limit=True)
+        self._left |= cycling
+
+    def _log(self, chosen: Flags, wanted: Sides) -> None:
+        words = {LOWER: "goes to its lower", FREE: "leaves its", UPPER: "goes to its upper"}
+        for control in self._controls:
+            for node in np.flatnonzero(chosen & control.limited):
+                bus = self._grid.numbers[node]
+                _logger.debug("%s: bus %d %s limit", control.name, bus, words[wanted[node]])
+
+
+def _contrary_without_load(state: State, node: Flags) -> bool:
+    """Whether Mvar would lower a node's voltage in the unloaded network too: ΔQ = −B ΔV."""
+    system, matrix = state.system, state.system.equations.new_matrix()
+    matrix.values[:] = 0
+    matrix.values[:, Q, MAGNITUDE] = -state.p.y.imag
+    matrix.fix(np.column_stack([np.ones_like(node), state.p.fixed[:, MAGNITUDE] & ~node]))
+    injection = np.zeros(len(state.x))
+    injection[REACTIVE] = node
+    try:
+        return system.ranks.dot(injection, system.solve_with(matrix, injection, rtol=1e-4)) < 0
+    except Breakdown:
+        return False

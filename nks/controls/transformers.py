@@ -5,12 +5,16 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from nks.controls import report
-from nks.controls.base import State
-from nks.controls.derivatives import Flows, Terms
-from nks.controls.regulator import BRANCHES, Located, Regulator
+from nks.controls.regulator import Regulator
+from nks.grid.located import Located
+from nks.grid.part import BRANCHES
+from nks.grid.subnetwork import Subnetwork
 from nks.grid.topology import joins
 from nks.model.admittance import closed_branches
-from nks.model.equations import Equations
+from nks.model.indices import FROM
+from nks.model.parameters import Parameters
+from nks.model.partials import PART, Flows, Partials
+from nks.powerflow.state import State
 from nks_cases.controls import PhaseShifters, TapChangers
 from nks_cases.table import Flags, Floats
 
@@ -20,23 +24,26 @@ Data = TypeVar("Data", TapChangers, PhaseShifters)
 class Transformers(Regulator, Generic[Data]):
     """Devices on open branches are left out, and with a warning those on zero impedances."""
 
-    moves_admittances = True
-    #: 0 for the shift and the active flow; 1 for the ratio and the reactive flow.
-    variable: ClassVar[int]
+    #: What moves, SHIFT or RATIO, and the flow that it can hold, P or Q.
+    tap: ClassVar[int]
+    power: ClassVar[int]
 
-    def __init__(self, equations: Equations, data: Data) -> None:
-        super().__init__(equations)
-        grid, branches, numbers = self.grid, self.case.branches, self.case.buses.number
+    def __init__(self, grid: Subnetwork, base: Parameters, data: Data) -> None:
+        super().__init__(grid, base)
+        branches, numbers = self.case.branches, self.case.buses.number
         at = Located(grid, BRANCHES, data.branch)
         closed, ideal = at.column(closed_branches(grid, branches)), at.column(joins(branches))
         ends = np.array([at.column(numbers[bus]) for bus in (branches.from_bus, branches.to_bus)])
-        if named := report.named_buses(self.ranks, ends[0, closed & ideal]):
+        if named := report.named_buses(self.ranks, ends[FROM, closed & ideal]):
             self.warnings.append(
                 f"{self.name}: a transformer without impedance cannot move, at bus {named}."
             )
         self.data: Data = data.take(closed & ~ideal)
         self.ends = ends[:, closed & ~ideal]
         self.at = Located(grid, BRANCHES, self.data.branch)
+
+    def labels(self) -> list[str]:
+        return [f"branch {near}-{far}" for near, far in self.ends.T]
 
     def set_range(self, lowest: Floats, highest: Floats) -> None:
         """Space the positions evenly between these limits."""
@@ -45,24 +52,26 @@ class Transformers(Regulator, Generic[Data]):
         fraction = np.where((k < count) & (count > 1), k / np.maximum(count - 1, 1), np.nan)
         self.steps = lowest[:, None] + fraction * (highest - lowest)[:, None]
 
-    def limits(self) -> tuple[Floats, Floats]:
+    def limits(self, loading: float) -> tuple[Floats, Floats]:
         return self._limits
 
-    def column_with(self, column: Floats, values: Floats) -> Floats:
+    def column_with(self, column: Floats, setting: Floats, values: Floats) -> Floats:
         """A copy of a branch column, with the values of the devices that have moved."""
-        column, moved = column.copy(), (self.setting != self.initial)[self.at.devices]
-        column[self.at.rows[moved]] = values[self.at.devices[moved]]
+        column, moved = column.copy(), (setting != self.initial)[self.at.items]
+        column[self.at.rows[moved]] = values[self.at.items[moved]]
         return column
 
     def flow(self, state: State) -> Floats:
         """The active or reactive power into each from end."""
-        power = Flows(state, self.at.rows).power[0]
-        return self.at.shared(power.imag if self.variable else power.real)
+        power = Flows(self.grid, state.p.network.branches, state.nodes, self.at.rows).power[FROM]
+        return self.at.shared((PART[self.power] * power).real)
 
-    def flow_gradient(self, state: State, metered: Flags) -> list[Terms]:
-        own = self.at.own & metered[self.at.devices]
-        flows = Flows(state, self.at.rows[own])
-        return flows.gradient(self.at.devices[own], 0, -1j if self.variable else 1)
+    def flow_gradient(self, state: State, metered: Flags) -> list[Partials]:
+        own = self.at.own & metered[self.at.items]
+        flows = Flows(self.grid, state.p.network.branches, state.nodes, self.at.rows[own])
+        return flows.gradient(self.at.items[own], FROM, PART[self.power])
 
-    def causes(self, state: State) -> list[Terms]:
-        return Flows(state, self.at.rows).causes(self.at.devices, self.variable)
+    def causes(self, state: State) -> list[Partials]:
+        return Flows(self.grid, state.p.network.branches, state.nodes, self.at.rows).causes(
+            self.at.items, self.tap
+        )

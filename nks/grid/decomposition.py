@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nks.errors import InputError
+from nks.grid.labels import read_labels
 from nks.grid.part import Outline, Part, Selection, rank_of, select
 from nks.grid.topology import Topology, analyse, joins
 from nks_cases.network import Network
@@ -98,7 +99,6 @@ def _by_metis(network: Network, topology: Topology, count: int) -> Rows:
 
 
 def _by_labels(network: Network, topology: Topology, partition: str | PathLike[str]) -> Rows:
-    from nks.grid.partition_file import read_labels
     from nks_partition import from_labels
 
     if partition in PARTITIONERS:

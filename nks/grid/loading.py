@@ -2,18 +2,50 @@
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from nks.grid import partition_file
 from nks.grid.decomposition import decompose, require_count
+from nks.grid.labels import is_npz
 from nks.grid.part import Part
-from nks.options import Options
 from nks.parallel import Ranks
+from nks.progress import Progress
 from nks_cases import Network, read
 from nks_cases.native import read_npz
 from nks_cases.reading import Source
+
+
+@dataclasses.dataclass(frozen=True)
+class CaseSource:
+    """A case, and how to read it."""
+
+    case: Source
+    dclines: bool = False
+    raw_version: int | None = None
+    control_data: str | PathLike[str] | Mapping[str, Any] | None = None
+
+    def read(self) -> Network:
+        network = read(self.case, dclines=self.dclines, raw_version=self.raw_version)
+        if self.control_data is None:
+            return network
+        from nks_cases.control_file import with_control_data
+
+        return with_control_data(network, self.control_data)
+
+    @property
+    def archive(self) -> Path | None:
+        """The .npz file whose rows are the case as it will be solved, if there is one."""
+        as_stored = is_npz(self.case) and not (self.dclines or self.control_data)
+        return Path(self.case) if as_stored else None  # type: ignore[arg-type]
+
+
+@dataclasses.dataclass(frozen=True)
+class PartitionSettings:
+    partition: str | PathLike[str] = "metis"
+    subdomains: int | None = None
 
 
 @dataclasses.dataclass
@@ -25,24 +57,14 @@ class Loaded:
     extras: Callable[[], dict[str, Any]]
 
 
-def read_case(source: Source, options: Options) -> Network:
-    network = read(source, dclines=options.dclines, raw_version=options.raw_version)
-    if options.control_data is None:
-        return network
-    from nks_cases.control_file import with_control_data
-
-    return with_control_data(network, options.control_data)
-
-
-def load(source: Source, options: Options, ranks: Ranks, say: Callable[[str], None]) -> Loaded:
+def load(source: CaseSource, split: PartitionSettings, ranks: Ranks, say: Progress) -> Loaded:
     """The first rank reads, splits and deals, unless each can load its own part. Collective."""
     began = time.perf_counter()
-    if _has_own_parts(source, options, ranks):
+    if case := ranks.from_first(lambda: _partitioned_archive(source, split.partition)):
         say("loading the parts")
-        case = Path(source)  # type: ignore[arg-type]
         with ranks.together():
-            part = partition_file.load_part(options.partition, case, ranks.rank, ranks.size)
-        require_count(options.subdomains, part.outline.subdomains, options.partition)
+            part = partition_file.load_part(split.partition, case, ranks.rank, ranks.size)
+        require_count(split.subdomains, part.outline.subdomains, split.partition)
         seconds = {"read": time.perf_counter() - began, "partition": 0.0}
         return Loaded(part, seconds, lambda: read_npz(case).extras)
 
@@ -51,26 +73,22 @@ def load(source: Source, options: Options, ranks: Ranks, say: Callable[[str], No
     with ranks.together():
         if ranks.rank == 0:
             say("reading")
-            network = read_case(source, options)
-            if isinstance(source, Network) and ranks.size == 1:
+            network = source.read()
+            if isinstance(source.case, Network) and ranks.size == 1:
                 network = _snapshot(network)
             extras, reading = network.extras, time.perf_counter() - began
             say(f"partitioning {len(network.buses):,} buses")
-            whole = decompose(network, options.partition, options.subdomains, ranks.size)
+            whole = decompose(network, split.partition, split.subdomains, ranks.size)
     part = ranks.deal(lambda rank: whole.part(rank, ranks.size))
     reading = ranks.max(reading)
     seconds = {"read": reading, "partition": max(time.perf_counter() - began - reading, 0.0)}
     return Loaded(part, seconds, extras.copy)
 
 
-def _has_own_parts(source: Source, options: Options, ranks: Ranks) -> bool:
-    if options.dclines or options.control_data or not partition_file.is_npz(options.partition):
-        return False
-    return ranks.from_first(
-        lambda: (
-            partition_file.is_npz(source) and partition_file.made_for(options.partition, source)  # type: ignore[arg-type]
-        )
-    )
+def _partitioned_archive(source: CaseSource, partition: str | PathLike[str]) -> Path | None:
+    """The case's file, if the partition was saved for exactly that."""
+    case = source.archive
+    return case if case and is_npz(partition) and partition_file.made_for(partition, case) else None
 
 
 def _snapshot(network: Network) -> Network:

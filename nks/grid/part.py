@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nks.grid.topology import Topology
-from nks_cases.controls import ControlData
+from nks_cases.controls import ControlData, couplings
 from nks_cases.network import Network
 from nks_cases.table import Flags, Rows
+
+#: The three tables, as `Selection`, `Outline.sizes` and `Part.reported` order them.
+BUSES, UNITS, BRANCHES = range(3)
 
 
 class Selection(NamedTuple):
@@ -48,6 +51,17 @@ class Part:
         # Whole, and naming the whole network's rows, so that a gathered result has them too.
         self.network = replace(self.network, controls=self.outline.controls)
 
+    def terminals(self, buses: Rows) -> tuple[Flags, Rows]:
+        """Which groups of the whole network's buses are here, supplied, and partly this rank's.
+
+        `buses` has a row for each group. Also gives those groups as rows of this part.
+        """
+        chosen = np.isin(buses, self.rows.buses).all(axis=1)
+        rows = np.searchsorted(self.rows.buses, buses[chosen]).astype(np.int32)
+        live = (self.topology.leader[rows] >= 0).all(axis=1) & self.own[rows].any(axis=1)
+        chosen[chosen] = live
+        return chosen, rows[live]
+
     def reported(self) -> tuple[Flags, Flags, Flags]:
         """The buses, units and branches for which this rank, and no other, gives results."""
         network = self.network
@@ -65,5 +79,7 @@ def select(network: Network, own: Flags) -> Selection:
     touching = np.flatnonzero(own[branches.from_bus] | own[branches.to_bus])
     kept = own.copy()
     kept[branches.from_bus[touching]] = kept[branches.to_bus[touching]] = True
+    coupled = couplings(network.controls)
+    kept[coupled[:, own[coupled].any(axis=0)]] = True
     rows = np.flatnonzero(kept), np.flatnonzero(own[network.units.bus]), touching
     return Selection(*(indices.astype(np.int32) for indices in rows))

@@ -1,5 +1,6 @@
 """A rank's nodes, numbered for elimination, with their ghosts and their sparsity pattern."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,17 @@ from numpy.typing import NDArray
 
 from nks.grid.part import Part, rank_of
 from nks.linear import pattern as patterns
+from nks.linear.layout import Layout
 from nks.linear.orderings import elimination_order
 from nks.parallel import Halo, Ranks
-from nks_cases.table import Flags, Rows
+from nks_cases.controls import couplings
+from nks_cases.table import Flags, Floats, Ints, Rows
 
 
 class Subnetwork:
     """Numbers the subdomains' interior nodes first, then the interface nodes, then the ghosts.
 
-    An interface node has a branch to another subdomain. Construction is collective.
+    An interface node has a branch or a device to another subdomain. Construction is collective.
     """
 
     #: The local node of each of the part's buses; −1 without supply.
@@ -24,19 +27,23 @@ class Subnetwork:
     bus: Rows
 
     def __init__(self, part: Part, ranks: Ranks, ordering: str) -> None:
-        self.part, self.ranks = part, ranks
+        self.part, self.ranks, self.ordering = part, ranks, ordering
         leader, branches = part.topology.leader, part.network.branches
         bus = np.flatnonzero(part.own & (leader == part.rows.buses))
         self.size = len(bus)
         node, ghost_owners, ghost_keys = self._number(bus)
 
-        u, v = node[branches.from_bus], node[branches.to_bus]
-        u[~branches.in_service] = -1
+        near, far, closed = branches.from_bus, branches.to_bus, branches.in_service
+        if (coupled := couplings(part.outline.controls)).size:
+            ends = part.terminals(coupled.T)[1]
+            near, far = np.append(near, ends[:, 0]), np.append(far, ends[:, 1])
+            closed = np.append(closed, np.ones(len(ends), bool))
+        u, v = node[near], node[far]
+        u[~closed] = -1
         pattern = patterns.from_edges(self.size, self.size + len(ghost_keys), u, v)
-        interface = self._interface(node, (u >= 0) & (v >= 0))
+        interface = self._interface(node, near, far, (u >= 0) & (v >= 0))
         order = elimination_order(pattern, interface, ordering)
         self.pattern = pattern.permuted(order)
-        self.interior = self.size - int(np.count_nonzero(interface))
 
         # The extra last place keeps −1 as it is.
         place = np.append(np.arange(pattern.columns, dtype=np.int32), np.int32(-1))
@@ -45,6 +52,14 @@ class Subnetwork:
         self.halo = Halo(ranks, self.size, ghost_owners, ghost_keys, self._node_of_row)
         #: The own buses that have supply.
         self.supplied: Flags = part.own & (leader >= 0)
+        self.layout = Layout(
+            ranks,
+            self.pattern,
+            self.halo,
+            interior=self.size - int(np.count_nonzero(interface)),
+            subdomain=part.subdomain[self.bus],
+            subdomains=part.outline.subdomains,
+        )
 
     def _number(self, bus: NDArray[np.intp]) -> tuple[Rows, Rows, Rows]:
         """Number own nodes in the file's order; return those and each ghost's rank and leader."""
@@ -61,12 +76,11 @@ class Subnetwork:
         node[foreign] = len(bus) + ghost
         return node, (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
 
-    def _interface(self, node: Rows, closed: Flags) -> Flags:
+    def _interface(self, node: Rows, near: Rows, far: Rows, closed: Flags) -> Flags:
         interface = np.zeros(self.size, bool)
         if self.part.outline.subdomains > 1:
-            branches, subdomain = self.part.network.branches, self.part.subdomain
-            cut = closed & (subdomain[branches.from_bus] != subdomain[branches.to_bus])
-            ends = node[np.concatenate([branches.from_bus[cut], branches.to_bus[cut]])]
+            cut = closed & (self.part.subdomain[near] != self.part.subdomain[far])
+            ends = node[np.concatenate([near[cut], far[cut]])]
             interface[ends[ends < self.size]] = True
         return interface
 
@@ -80,10 +94,33 @@ class Subnetwork:
         np.add.at(sums, node, values)
         return sums[: self.size]
 
-    def numbering(self, first: int = 0) -> NDArray[np.int64]:
-        """Count the nodes from local `first` on through all ranks; a number for ghosts too.
+    def by_island(self, values: Floats, nodes: Rows | slice = slice(None)) -> Floats:
+        """Each island's total of a value for each own node, or for some. Collective."""
+        totals = np.bincount(self.island[nodes], values, self.part.outline.islands)
+        return self.ranks.sum(totals.astype(np.float64))
 
-        Collective. Own nodes before `first` get no meaningful number.
+    @cached_property
+    def island(self) -> Rows:
+        """Of each own node."""
+        return self.part.topology.island[self.bus]
+
+    @cached_property
+    def numbers(self) -> Ints:
+        """The number of each own node's first bus."""
+        return self.part.network.buses.number[self.bus]
+
+    @cached_property
+    def gain(self) -> Floats:
+        """Each bus's magnitude over its node's. They differ behind an ideal transformer."""
+        return abs(self.part.topology.filled("factor"))
+
+    def uniform(self, seed: int, stream: int) -> Floats:
+        """A random number in [0, 1) for each own node, which does not depend on the partition.
+
+        It is a hash of the bus's row (Steele, Lea and Flood's SplitMix64).
         """
-        offset = sum(self.ranks.each(self.size - first)[: self.ranks.rank])
-        return self.halo.extended(np.arange(self.size, dtype=np.int64) + (offset - first))
+        key = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+        z = self.part.rows.buses[self.bus].astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            z = (z ^ z >> np.uint64(shift)) * np.uint64(factor)
+        return (z >> np.uint64(11)) * 2.0**-53

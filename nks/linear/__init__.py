@@ -1,1 +1,1 @@
-"""Sparse linear algebra on 2×2 blocks: patterns, orderings and factorizations."""
+"""Sparse matrices of 2×2 blocks: orderings, factors, preconditioners and linear solvers."""

@@ -4,6 +4,7 @@ The pattern is symmetric, so only U is worked out, a row at a time from the earl
 reach it. L is its transpose. The matrix's own entries always stay.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from nks_cases.table import Floats
 #: A row keeps its strongest fill, up to the larger of the first and the second over the tolerance.
 #: Many random ties leave long rows of even strength, which cost much and save no iterations.
 _LONGEST, _LONGEST_SHARE = 100, 0.05
+
+#: Gives the `strength` of a `Dropping`, which is only worked out when it is needed.
+Strength = Callable[[], Floats]
 
 
 def by_level(pattern: Pattern, pivots: int, fill: int) -> Structure:

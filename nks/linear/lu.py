@@ -1,17 +1,30 @@
 """The block LU: exact, incomplete or partial, as its structure says."""
 
-from nks.jit import kernel
+from nks.jit import inlined, kernel
 from nks.linear import blocks
 from nks.linear.pattern import Index, Pattern, empty_blocks, subtract_transposed
 from nks.linear.symbolic import Structure
 from nks_cases.table import Floats
 
+#: The least pivot, relative to the rest of its row. At the root of the machine precision, the
+#: replacement's error equals the round-off that so small a pivot causes.
+_LEAST_PIVOT = 1e-8
+#: Only pivots with a larger inverse are looked at. What round-off leaves of a pivot that should
+#: be zero is far smaller, for any admittance in per unit.
+_LARGE_INVERSE = 1e6
+
 
 class BlockLU:
     """A = (D + L)(I + U), with no pivoting but inside the 2×2 blocks of D.
 
-    A singular pivot is not an error here: it makes the solutions NaN.
+    A pivot can vanish although A is regular, as at a bus between a reactor and a series capacitor.
+    It is then replaced by a small regular one, so the factors are those of a nearby matrix, and
+    the caller must iterate (static pivoting: Li and Demmel, 1998). If the rest of the pivot's row
+    has vanished too, A is singular, and the solutions are NaN.
     """
+
+    #: In the last factorization.
+    replaced_pivots = 0
 
     def __init__(self, pattern: Pattern, structure: Structure) -> None:
         self.pattern, self.structure = pattern, structure
@@ -27,7 +40,8 @@ class BlockLU:
     def factor(self, values: Floats) -> None:
         indptr, indices, columns = self.pattern
         factors = self._lower, self._upper, self._inverses
-        _factor(indptr, indices, values, *self.structure[:4], *factors, empty_blocks(columns))
+        rows = indptr, indices, values, *self.structure[:4]
+        self.replaced_pivots = _factor(*rows, *factors, empty_blocks(columns))
 
     def negative_pivots(self) -> int:
         """How many blocks of D have a negative determinant."""
@@ -68,7 +82,8 @@ def _factor(
     upper_values: Floats,
     inverses: Floats,
     row: Floats,
-) -> None:
+) -> int:
+    replaced = 0
     # Dropped fill lands in places of `row` that are cleared before they are read.
     for i in range(len(indptr) - 1):
         for p in range(lower_ptr[i], lower_ptr[i + 1]):
@@ -90,11 +105,43 @@ def _factor(
         if i < len(inverses):
             inverse = blocks.inverse(blocks.load(row, i))
             blocks.store(inverses, i, inverse)
+            if not _size(inverses, i) < _LARGE_INVERSE:
+                least = _LEAST_PIVOT * _sum_of_sizes(row, upper, upper_ptr[i], upper_ptr[i + 1])
+                if least > 0 and not _size(inverses, i) * least < 1:
+                    _make_regular(row, i, least)
+                    inverse, replaced = blocks.inverse(blocks.load(row, i)), replaced + 1
+                    blocks.store(inverses, i, inverse)
             for p in range(upper_ptr[i], upper_ptr[i + 1]):
                 blocks.store(upper_values, p, blocks.product(inverse, row, upper[p]))
         else:
             for p in range(upper_ptr[i], upper_ptr[i + 1]):
                 blocks.store(upper_values, p, blocks.load(row, upper[p]))
+    return replaced
+
+
+@inlined
+def _size(a: Floats, k: int) -> float:
+    return abs(a[k, 0, 0]) + abs(a[k, 0, 1]) + abs(a[k, 1, 0]) + abs(a[k, 1, 1])
+
+
+@inlined
+def _sum_of_sizes(a: Floats, places: Index, begin: int, end: int) -> float:
+    total = 0.0
+    for p in range(begin, end):
+        total += _size(a, places[p])
+    return total
+
+
+@inlined
+def _make_regular(a: Floats, k: int, least: float) -> None:
+    """Raise a block's smaller singular value to about `least`, by adding its cofactors."""
+    size, a00, a01, a10, a11 = _size(a, k), a[k, 0, 0], a[k, 0, 1], a[k, 1, 0], a[k, 1, 1]
+    if size < least:
+        a[k, 0, 0], a[k, 0, 1], a[k, 1, 0], a[k, 1, 1] = least, 0.0, 0.0, least
+    else:
+        share = (least if a00 * a11 >= a01 * a10 else -least) / size
+        a[k, 0, 0], a[k, 0, 1] = a00 + share * a11, a01 - share * a10
+        a[k, 1, 0], a[k, 1, 1] = a10 - share * a01, a11 + share * a00
 
 
 @kernel

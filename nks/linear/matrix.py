@@ -1,11 +1,13 @@
 """A block matrix whose rows are spread over the ranks."""
 
+from typing import Any
+
 import numpy as np
 
 from nks.linear import pattern as patterns
 from nks.linear.pattern import Pattern, empty_blocks
 from nks.parallel import Halo
-from nks_cases.table import Floats
+from nks_cases.table import Flags, Floats
 
 
 class Matrix:
@@ -14,10 +16,22 @@ class Matrix:
     def __init__(self, pattern: Pattern, halo: Halo) -> None:
         self.pattern, self._halo = pattern, halo
         self.values = empty_blocks(len(pattern.indices))
+        #: A pair for each row: which of its equations only fix a value, as rows of the identity.
+        self.fixed: Flags = np.zeros((pattern.rows, 2), bool)
         self._extended = np.empty((pattern.columns, 2))
 
+    def fix(self, fixed: Flags) -> None:
+        """Replace the marked equations by rows of the identity."""
+        self.fixed = fixed
+        self.values[np.repeat(fixed, np.diff(self.pattern.indptr), axis=0)] = 0
+        self.values[self.pattern.diagonal] += fixed[:, :, None] * np.eye(2)
+
+    def to_scipy(self) -> Any:
+        """A copy in compressed sparse rows, with the ghosts' columns last."""
+        return self.pattern.to_scipy(self.values).tocsr()
+
     def multiply(self, x: Floats, out: Floats | None = None) -> Floats:
-        out = np.empty(len(x)) if out is None else out
+        out = np.empty(2 * self.pattern.rows) if out is None else out
         x = self._halo.extended(x.reshape(-1, 2), self._extended).reshape(-1)
         patterns.multiply(self.pattern.indptr, self.pattern.indices, self.values, x, out)
         return out

@@ -8,6 +8,7 @@ import numpy as np
 from nks.linear import tinney
 from nks.linear.minimum_degree import minimum_degree
 from nks.linear.pattern import Pattern
+from nks.parallel.petsc import petsc
 from nks_cases.table import Flags, Rows
 
 
@@ -40,8 +41,6 @@ def _nested_dissection(graph: Any) -> Rows:
 
 def _quotient_minimum_degree(graph: Any) -> Rows:
     from scipy.sparse import identity
-
-    from nks.engines.runtime import petsc
 
     api = petsc()
     graph = (graph + identity(graph.shape[0])).tocsr()

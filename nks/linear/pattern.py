@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nks.jit import inlined, kernel
 from nks.linear import blocks
-from nks_cases.table import Floats, Rows
+from nks_cases.table import Floats, Ints, Rows
 
 #: Unsigned, so that kernels index without testing for a negative subscript.
 Index = NDArray[np.uint32]
@@ -141,6 +141,15 @@ def position(indices: Index, row_start: int, column: int) -> int:
     while indices[p] != column:
         p += 1
     return p
+
+
+@kernel
+def find(indptr: Index, indices: Index, rows: Rows, columns: Rows) -> Ints:
+    """Like `Pattern.positions`, but quicker for a few entries in short rows."""
+    found = np.empty(len(rows), np.int64)
+    for k in range(len(rows)):
+        found[k] = position(indices, indptr[rows[k]], columns[k])
+    return found
 
 
 @kernel

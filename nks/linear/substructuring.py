@@ -14,6 +14,14 @@ from nks_cases.table import Floats, Ints
 class Substructuring:
     """Each rank eliminates its interior nodes, and all solve the Schur complement that remains.
 
+    With the interior nodes I first and the interface nodes Γ last,
+
+        S = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ
+        S x_Γ = b_Γ − A_ΓI A_II⁻¹ b_I,    x_I = A_II⁻¹ (b_I − A_IΓ x_Γ)
+
+    and A_II has a block for each subdomain (Saad, Iterative Methods for Sparse Linear Systems,
+    chapter 14).
+
     With exact factors this is a direct solver for any number of subdomains. With one subdomain
     there is no interface, and it is the plain block LU or ILU. Every method is collective.
 

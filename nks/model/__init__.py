@@ -1,1 +1,1 @@
-"""The power flow equations of a subnetwork, and what follows from their solution."""
+"""The power flow equations f(x, p) of a subnetwork, and their derivatives."""

@@ -31,6 +31,18 @@ def admittance(grid: Subnetwork, network: Network) -> Phasors:
     return y
 
 
+def same_admittances(network: Network, other: Network) -> bool:
+    """Whether two copies of a network agree in all that `admittance` reads."""
+    pairs = [(network.buses.gs, other.buses.gs), (network.buses.bs, other.buses.bs)]
+    pairs += zip(vars(network.branches).values(), vars(other.branches).values(), strict=True)
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+def signed_sizes(y: Phasors) -> Floats:
+    """|Y| for each entry, negative where a series capacitor makes it so."""
+    return np.where(y.imag < -abs(y.real), -1.0, 1.0) * np.abs(y)
+
+
 def closed_branches(grid: Subnetwork, branches: Branches) -> Flags:
     """Which branches are in service with supply at both ends."""
     live = grid.node >= 0

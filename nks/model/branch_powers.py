@@ -6,6 +6,7 @@ import numpy as np
 
 from nks.grid.topology import complex_ratios, joins
 from nks.model.admittance import Phasors
+from nks.model.indices import FROM, TO
 from nks_cases.network import Branches
 from nks_cases.table import Flags
 
@@ -15,14 +16,18 @@ _ELECTRICAL = ("r", "x", "b", "ratio", "shift", "shunt_from", "shunt_to")
 class BranchPowers:
     """In per unit. Like the bus voltages `v`, arrays have a row for each end: from, then to.
 
-    The flow through a zero impedance is left out.
+    With V′ = V_from / (ratio∠shift) and V″ = V_to, the power into the from end is
+
+        |V′|² conj(y + jb/2) − V′ conj(y V″) + |V_from|² conj(shunt_from)
+
+    and likewise at the to end, as in MATPOWER's branch model. A zero impedance counts as y = 0.
     """
 
     def __init__(self, branches: Branches, v: Phasors) -> None:
         shunts = np.array([branches.filled("shunt_from"), branches.filled("shunt_to")])
         outside = shunts.conj() * abs(v) ** 2
         ratio, series = complex_ratios(branches), series_admittances(branches)
-        v = np.array([v[0] / ratio, v[1]])
+        v = np.array([v[FROM] / ratio, v[TO]])
         own = (series + 0.5j * branches.b).conj() * abs(v) ** 2
         across = -v * (series * v[::-1]).conj()
 

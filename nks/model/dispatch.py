@@ -2,24 +2,26 @@
 
 import numpy as np
 
+from nks.grid.subnetwork import Subnetwork
 from nks.model.admittance import Phasors
-from nks.model.equations import Equations
+from nks.model.indices import ANGLE
+from nks.model.parameters import Parameters
 from nks_cases.network import SLACK
 from nks_cases.table import Floats, Rows
 
 
-def unit_outputs(equations: Equations, scheduled: Phasors, missing: Phasors) -> Phasors:
+def unit_outputs(grid: Subnetwork, p: Parameters, scheduled: Phasors, missing: Phasors) -> Phasors:
     """Each unit's MVA, from its schedule and the power `missing` at each own node."""
-    grid, units = equations.grid, equations.network.units
+    units = p.network.units
     output = scheduled.copy()
 
     # The first unit of a slack bus makes up the active power.
     at_slack = units.in_service & (grid.part.topology.kind[units.bus] == SLACK)
     able = np.flatnonzero(at_slack & units.filled("regulates") & ~units.filled("converter"))
     nodes, first = np.unique(grid.node[units.bus[able]], return_index=True)
-    output.real[able[first]] += missing.real[nodes] * equations.fixed[nodes, 0]
+    output.real[able[first]] += missing.real[nodes] * p.fixed[nodes, ANGLE]
 
-    holding = np.flatnonzero(equations.holding)
+    holding = np.flatnonzero(p.holding)
     node = grid.node[units.bus[holding]]
     total = missing.imag[node] + np.bincount(node, output.imag[holding])[node]
     output.imag[holding] = _shares(node, total, units.qmin[holding], units.qmax[holding])

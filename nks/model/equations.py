@@ -1,197 +1,115 @@
-"""The power flow equations f(x) = 0 on one rank's nodes."""
+"""The power flow equations f(x, p) = 0 on one rank's nodes."""
 
-import copy
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from nks.grid.demand import dependent_loads
+from nks.grid.located import Indices
 from nks.grid.subnetwork import Subnetwork
 from nks.linear.matrix import Matrix
-from nks.linear.pattern import Index
+from nks.linear.pattern import Index, Pattern
 from nks.model import kernels
-from nks.model.admittance import Phasors, admittance
-from nks_cases.network import PV, SLACK, Network
-from nks_cases.table import Flags, Floats
-
-#: Round-off in a node's mismatch stays below this many times its admittances' sum.
-ROUND_OFF = 2 * np.finfo(float).eps
+from nks.model.admittance import Phasors
+from nks.model.parameters import Parameters
+from nks_cases.table import Floats
 
 
-class Size(NamedTuple):
-    """How far a residual is from zero, over all ranks."""
+class Mismatch(NamedTuple):
+    """How far a state is from a solution, over all ranks."""
 
+    #: Of the power, in per unit.
     largest: float
     converged: bool
 
 
 class Equations:
-    """x and f are flat, with (angle, magnitude) and (P, Q) for each own node.
+    """x has an (angle, magnitude) for each own node, and f a (P, Q). Every method is collective.
 
-    A value that a PV or slack bus fixes keeps its place, with the equation x − set point = 0. So
-    the Jacobian always has the pattern of the admittance matrix.
+        fᵢ(x, p) = Vᵢ conj(Σⱼ Yᵢⱼ Vⱼ) + Σ devices' power at i − (constantᵢ + λ scalableᵢ)
 
-    The equations follow `network`. To change the case, give `read` an edited one with the same
-    rows, in which no branch has come into service and no zero impedance has changed.
-    Methods that take a vector are collective.
+    is the calculated power less the specified power (Tinney and Hart, 1967). A value that a PV or
+    slack bus fixes keeps its place, with the equation x − set point = 0. So the Jacobian has the
+    pattern of the admittance matrix whatever the bus types. Nothing is kept from call to call.
     """
 
-    network: Network
-    #: For each own node: which of its two values are fixed, and to what.
-    fixed: Flags
-    set_points: Floats
-    #: Which units hold the voltage of their node.
-    holding: Flags
+    def __init__(self, grid: Subnetwork) -> None:
+        self.grid, self.ranks = grid, grid.ranks
+        self._state = np.empty((grid.pattern.columns, 2))
+        self._phasors = np.empty(grid.pattern.columns, np.complex128)
 
-    def __init__(self, grid: Subnetwork, scale: float, tolerance: float) -> None:
-        self.grid, self.ranks, self.tolerance = grid, grid.ranks, tolerance
-        self.matrix = Matrix(grid.pattern, grid.halo)
-        self._scale = scale
-        self._extended = np.empty((grid.pattern.columns, 2))
-        self._u = np.empty(grid.pattern.columns, np.complex128)
-        self.read(grid.part.network)
+    def new_matrix(self) -> Matrix:
+        """One on the grid's pattern, with no values yet."""
+        return Matrix(self.grid.pattern, self.grid.halo)
 
-    def read(
-        self, network: Network, same_admittances: bool = False, held: Floats | None = None
-    ) -> None:
-        """Take admittances, injections and set points from the part's network.
-
-        `held` fixes magnitudes that no unit holds: a value for each own node, or NaN.
-        """
-        self.network = network
-        if not same_admittances:
-            self.y = admittance(self.grid, network)
-            floor = ROUND_OFF * kernels.row_sums(self.grid.pattern.indptr, self.y)
-            #: The mismatch that counts as zero at each node.
-            self.allowance = np.maximum(floor, self.tolerance)
-        self._read_set_points()
-        if held is not None:
-            nodes = np.flatnonzero(~np.isnan(held))
-            self.fixed[nodes, 1], self.set_points[nodes, 1] = True, held[nodes]
-        self._read_injections()
-        self.scale = self._scale
-
-    def _read_set_points(self) -> None:
-        grid, units = self.grid, self.network.units
-        topology = grid.part.topology
-        kind = topology.kind[units.bus]
-        self.holding = units.in_service & units.filled("regulates") & (kind >= PV) & (kind <= SLACK)
-        self.fixed = np.zeros((grid.size, 2), bool)
-        self.set_points = np.zeros((grid.size, 2))
-
-        # Of several units the last one wins, as in MATPOWER; of joined slack buses, the first.
-        held = units.bus[self.holding]
-        slack = np.flatnonzero((topology.kind == SLACK) & grid.part.own)[::-1]
-        angle = np.radians(np.nan_to_num(self.network.buses.va[slack], posinf=0, neginf=0))
-        magnitude = units.vg[self.holding]
-        if topology.factor is not None:
-            angle = angle - np.angle(topology.factor[slack])
-            magnitude = magnitude / abs(topology.factor[held])
-        for value, (buses, targets) in enumerate(((slack, angle), (held, magnitude))):
-            self.fixed[grid.node[buses], value] = True
-            self.set_points[grid.node[buses], value] = targets
-
-    def _read_injections(self) -> None:
-        grid, buses, units = self.grid, self.network.buses, self.network.units
-        free = ~self.fixed / self.network.base_mva
-
-        def rows(power: Phasors) -> Floats:
-            return power.view(np.float64).reshape(-1, 2) * free
-
-        scaled = np.where(units.in_service & ~units.filled("converter"), units.pg, 0.0)
-        rest = np.where(units.in_service, units.pg - scaled + 1j * units.qg, 0.0)
-        self._constant = rows(grid.total(rest, units.bus)) + self.set_points
-        self._scalable = rows(grid.total(scaled, units.bus) - grid.total(buses.pd + 1j * buses.qd))
-
-        #: Loads that go with |V| to the first and second power, if there are any.
-        self._dependent = {
-            power: rows(grid.total(load * abs(grid.part.topology.filled("factor")) ** power))
-            for power, load in dependent_loads(buses).items()
-        }
-
-    @property
-    def scale(self) -> float:
-        """The factor on every load and on every unit's active power."""
-        return self._scale
-
-    @scale.setter
-    def scale(self, scale: float) -> None:
-        self._scale = scale
-        self._wanted = self._constant + scale * self._scalable
-
-    def residual(self, x: Floats, out: Floats | None = None) -> Floats:
-        """f(x): the power sent into the network less the power scheduled."""
+    def residual(self, x: Floats, p: Parameters, out: Floats | None = None) -> Floats:
         out = np.empty(len(x)) if out is None else out
-        kernels.mismatch(*self._at(x), self._wanted, out)
-        if self._dependent:
-            out += self._scale * self._dependent_load(x, 0).reshape(-1)
+        indptr, indices, state, u = self._at(x)
+        kernels.mismatch(indptr, indices, p.y, state, u, p.fixed, p.specified, out)
+        for term in p.terms:
+            out += (term.power(state, p.loading) * ~p.fixed).reshape(-1)
         return out
 
-    def linearize(self, x: Floats, curvature: Floats | None = None) -> None:
-        """Set `matrix` to the Jacobian at x, plus the Hessian times `curvature` if given."""
-        at, values, diagonal = self._at(x), self.matrix.values, self.grid.pattern.diagonal
-        kernels.jacobian(*at, values)
-        if self._dependent:
-            values[diagonal, :, 1] += self._scale * self._dependent_load(x, 1)
+    def jacobian(
+        self, x: Floats, p: Parameters, out: Matrix | None = None, curvature: Floats | None = None
+    ) -> Matrix:
+        """∂f/∂x, plus the Hessian times `curvature` if that is given."""
+        out = out or self.new_matrix()
+        indptr, indices, state, u = self._at(x)
+        kernels.jacobian(indptr, indices, p.y, state, u, p.fixed, out.values)
+        out.fixed, direction = p.fixed, None
         if curvature is not None:
-            direction = curvature.reshape(-1, 2)
-            kernels.add_hessian(*at, self.grid.halo.extended(direction), values)
-            if 2 in self._dependent:
-                values[diagonal, :, 1] += 2 * self._scale * self._dependent[2] * direction[:, 1:]
+            direction = self.grid.halo.extended(curvature.reshape(-1, 2))
+            kernels.add_hessian(indptr, indices, p.y, state, u, p.fixed, direction, out.values)
+        for term in p.terms:
+            blocks = term.jacobian(state, p.loading, direction)
+            np.add.at(out.values, term.entries, blocks * ~p.fixed[term.rows, :, None])
+        return out
 
-    def unconstrained(self) -> "Equations":
-        """A copy with no value fixed, whose residual is what slack and PV buses must supply."""
-        other = copy.copy(self)
-        other.fixed, other.set_points = np.zeros_like(self.fixed), np.zeros_like(self.set_points)
-        other.matrix = Matrix(self.grid.pattern, self.grid.halo)
-        other._read_injections()
-        other.scale = self._scale
-        return other
+    def loading_derivative(self, x: Floats, p: Parameters) -> Floats:
+        """∂f/∂λ."""
+        slope = -p.scalable
+        for term in p.terms:
+            state = self.grid.halo.extended(x.reshape(-1, 2))
+            slope += term.power(state, 1.0) - term.power(state, 0.0)
+        return np.where(p.fixed, 0.0, slope).reshape(-1)
 
-    def sent(self, x: Floats) -> Floats:
-        """A row (P, Q) for each own node: the power that it sends into the network."""
-        out, shape = np.empty(len(x)), self.fixed.shape
-        indptr, indices, y, state, u, _ = self._at(x)
-        kernels.mismatch(indptr, indices, y, state, u, np.zeros(shape, bool), np.zeros(shape), out)
-        return out.reshape(-1, 2)
+    def injection(self, x: Floats, p: Parameters) -> Floats:
+        """A row (P, Q) for each own node: its specified power, less what its devices draw."""
+        power = p.constant + p.loading * p.scalable
+        for term in p.terms:
+            power -= term.power(self.grid.halo.extended(x.reshape(-1, 2)), p.loading)
+        return power
 
-    def scheduled(self, x: Floats) -> Floats:
-        """A row (P, Q) of net injection for each own node; meaningless where a value is fixed."""
-        return self._wanted - self._scale * self._dependent_load(x, 0)
+    def balance(self, x: Floats, p: Parameters) -> Floats:
+        """A row (P, Q) for each own node: what it needs beyond its schedule."""
+        return self.residual(x, p.unconstrained).reshape(-1, 2)
 
-    def by_scale(self, x: Floats) -> Floats:
-        """∂f/∂scale."""
-        return (self._dependent_load(x, 0) - self._scalable).reshape(-1)
+    def balance_jacobian(self, x: Floats, p: Parameters, nodes: Indices) -> Matrix:
+        """∂balance/∂x, with a block row for each of some own nodes, which must ascend."""
+        indptr, indices, state, u = self._at(x)
+        lengths = (indptr[nodes + 1] - indptr[nodes]).astype(np.int64)
+        bounds = np.append(0, np.cumsum(lengths))
+        entries = np.arange(bounds[-1]) + np.repeat(indptr[nodes] - bounds[:-1], lengths)
+        pattern = Pattern(bounds.astype(np.uint32), indices[entries], len(state))
+        out, rows = Matrix(pattern, self.grid.halo), nodes.astype(np.int64)
+        kernels.power_jacobian(indptr, indices, p.y, state, u, rows, out.values)
+        for term in p.terms:
+            chosen = np.isin(term.rows, nodes)
+            places = np.searchsorted(entries, term.entries[chosen])
+            np.add.at(out.values, places, term.jacobian(state, p.loading)[chosen])
+        return out
 
-    def _dependent_load(self, x: Floats, derivative: int) -> Floats:
-        vm = x[1::2, None]
-        terms = (
-            load * power**derivative * vm ** (power - derivative)
-            for power, load in self._dependent.items()
-        )
-        return sum(terms, np.zeros((1, 2)))
+    def mismatch(self, x: Floats, f: Floats, p: Parameters) -> Mismatch:
+        """A state has converged if both its power and its current balance at every node.
 
-    def _at(self, x: Floats) -> tuple[Index, Index, Phasors, Floats, Phasors, Flags]:
-        """The kernels' leading arguments."""
-        state = self.grid.halo.extended(x.reshape(-1, 2), self._extended)
-        kernels.unit_phasors(state.reshape(-1), self._u.view(np.float64))
-        pattern = self.grid.pattern
-        return pattern.indptr, pattern.indices, self.y, state, self._u, self.fixed
+        The current's mismatch is the power's over |V|. Without that test V = 0 would pass at a bus
+        with no load, where V conj(I) = 0 hides any current.
+        """
+        largest, exceeded = self.ranks.max(kernels.largest(x, f, p.tolerance))
+        return Mismatch(float(largest), not exceeded)
 
-    def size(self, f: Floats) -> Size:
-        largest, exceeded = self.ranks.max(kernels.largest(f, self.allowance))
-        return Size(float(largest), not exceeded)
-
-    def with_set_points(self, state: Floats) -> Floats:
-        """A start x from a row (angle, magnitude) for each own node."""
-        return np.where(self.fixed, self.set_points, state).reshape(-1)
-
-
-def edited(network: Network, **tables: dict[str, np.ndarray]) -> Network:
-    """A network with some columns replaced, as in `edited(network, units={"pg": pg})`."""
-    changed = {
-        name: dataclasses.replace(getattr(network, name), **columns)
-        for name, columns in tables.items()
-    }
-    return dataclasses.replace(network, **changed)
+    def _at(self, x: Floats) -> tuple[Index, Index, Floats, Phasors]:
+        """The pattern, x with its ghosts, and exp(jθ). They are valid until the next call."""
+        state = self.grid.halo.extended(x.reshape(-1, 2), self._state)
+        kernels.unit_phasors(state.reshape(-1), self._phasors.view(np.float64))
+        return self.grid.pattern.indptr, self.grid.pattern.indices, state, self._phasors

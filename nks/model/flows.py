@@ -7,6 +7,7 @@ import numpy as np
 from nks.grid.topology import NEGLIGIBLE_IMPEDANCE, components
 from nks.jit import kernel
 from nks.model.admittance import Phasors
+from nks.model.indices import FROM, TO
 from nks_cases.network import Network
 from nks_cases.table import Flags, Floats, Rows
 
@@ -44,7 +45,7 @@ def _flows(
 ) -> None:
     for k in range(len(r)):
         if not closed[k]:
-            flows[k, 0] = flows[k, 1] = 0
+            flows[k, FROM] = flows[k, TO] = 0
             continue
         near, far = v[from_bus[k]] * (1 / ratio[k] if ratio[k] != 0 else 1.0), v[to_bus[k]]
         if shift[k] != 0:
@@ -53,8 +54,8 @@ def _flows(
         square = r[k] ** 2 + x[k] ** 2
         inverse = 1 / square if square > NEGLIGIBLE_IMPEDANCE**2 else 0.0
         current, charging = (near - far) * complex(r[k] * inverse, -x[k] * inverse), 0.5j * b[k]
-        flows[k, 0] = base_mva * near * (current + charging * near).conjugate()
-        flows[k, 1] = base_mva * far * (charging * far - current).conjugate()
+        flows[k, FROM] = base_mva * near * (current + charging * near).conjugate()
+        flows[k, TO] = base_mva * far * (charging * far - current).conjugate()
 
 
 def joined_flows(from_bus: Rows, to_bus: Rows, surplus: Phasors) -> Phasors:

@@ -1,1 +1,1 @@
-"""What a solve gives back, and the files that it is written to."""
+"""What a solve found, as data: its summary, its tables, and their gathering from the ranks."""

@@ -5,66 +5,69 @@ from typing import Any
 
 import numpy as np
 
+from nks.grid.part import BRANCHES
 from nks.model.admittance import closed_branches
-from nks.model.equations import Equations
+from nks.model.indices import ANGLE, MAGNITUDE, MAGNITUDES
+from nks.nonlinear.system import System
+from nks.powerflow.continuation import Curve
+from nks.powerflow.state import State
 from nks.results.findings import Entry, worst
-from nks.strategy.continuation import Branch
 from nks.wording import counted, listed
-from nks_cases.table import Floats
 
 _WEAK_BUSES = 10
 
 
-def worst_mismatches(equations: Equations, x: Floats) -> list[Entry]:
+def worst_mismatches(state: State) -> list[Entry]:
     """The buses with the most power left over. Collective."""
-    network = equations.network
-    power = equations.residual(x).reshape(-1, 2) * network.base_mva
-    numbers = network.buses.number[equations.grid.bus]
+    system, numbers = state.system, state.system.grid.numbers
+    power = system.residual(state.x).reshape(-1, 2) * state.p.network.base_mva
 
     def entry(node: int) -> Entry:
         p, q = power[node].tolist()
         return {"bus": int(numbers[node]), "p_mw": p, "q_mvar": q}
 
-    return worst(equations.ranks, np.hypot(*power.T), entry)[1]
+    return worst(system.ranks, np.hypot(*power.T), entry)[1]
 
 
-def at_the_nose(equations: Equations, branch: Branch) -> dict[str, Any]:
+def at_the_nose(curve: Curve) -> dict[str, Any]:
     """The weakest buses, by their share in the null vector, and their PV curves. Collective."""
-    grid, nose = equations.grid, branch.last
+    grid, nose = curve.last.state.system.grid, curve.last
     movement = np.abs(nose.dx.reshape(-1, 2))
-    by_angle, by_magnitude = equations.ranks.max(movement.max(axis=0, initial=0.0))
+    by_angle, by_magnitude = grid.ranks.max(movement.max(axis=0, initial=0.0))
     # Between buses that hold their voltage, the limit is one of angle.
-    value, largest = (1, by_magnitude) if by_magnitude > 0.01 * by_angle else (0, by_angle)
-    share, numbers = movement[:, value] / largest, equations.network.buses.number[grid.bus]
+    value, largest = (
+        (MAGNITUDE, by_magnitude) if by_magnitude > 0.01 * by_angle else (ANGLE, by_angle)
+    )
+    share, numbers = movement[:, value] / largest, grid.numbers
 
     def entry(node: int) -> Entry:
         return {
             "bus": int(numbers[node]),
             "participation": float(share[node]),
-            "vm_pu": float(nose.x[2 * node + 1]),
-            "curve": [float(magnitudes[node]) for _, magnitudes in branch.curve],
+            "vm_pu": float(nose.state.x[MAGNITUDES][node]),
+            "curve": [float(magnitudes[node]) for _, magnitudes in curve.points],
         }
 
-    weakest = worst(equations.ranks, share, entry, _WEAK_BUSES)[1]
+    weakest = worst(grid.ranks, share, entry, _WEAK_BUSES)[1]
     curves = {str(bus["bus"]): bus.pop("curve") for bus in weakest}
     return {
         "weakest_buses": weakest,
-        "pv_curve": {"scale": [scale for scale, _ in branch.curve], "vm_pu": curves},
+        "pv_curve": {"scale": [scale for scale, _ in curve.points], "vm_pu": curves},
     }
 
 
-def suspect_data(equations: Equations) -> list[str]:
+def suspect_data(system: System) -> list[str]:
     """Values that are legal but look like slips. Collective."""
-    grid, network, ranks = equations.grid, equations.network, equations.ranks
+    grid, p, network, ranks = system.grid, system.p, system.p.network, system.ranks
     buses, units, branches = network.buses, network.units, network.branches
-    closed = closed_branches(grid, branches) & grid.part.reported()[2]
+    closed = closed_branches(grid, branches) & grid.part.reported()[BRANCHES]
     impedance = np.hypot(branches.r, branches.x)
     # A few large impedances are common in equivalents.
     mostly_large = ranks.sum(np.sign(impedance[closed] - 1).sum()) > 0
     off_nominal = np.where(branches.ratio == 0, 0, np.maximum(branches.ratio, 0) ** 2 - 1)
     # A bus cannot draw more than the short-circuit power of its own branches.
-    strength = network.base_mva * np.abs(equations.y[grid.pattern.diagonal])
-    demand = equations.scale * np.abs(grid.total(buses.pd + 1j * buses.qd))
+    strength = network.base_mva * np.abs(p.y[grid.pattern.diagonal])
+    demand = p.loading * np.abs(grid.total(buses.pd + 1j * buses.qd))
 
     def branch(row: int, value: float) -> Entry:
         ends = buses.number[[branches.from_bus[row], branches.to_bus[row]]]
@@ -89,13 +92,13 @@ def suspect_data(equations: Equations) -> list[str]:
         (
             "bus",
             "with more MVA of load than its branches could ever carry (is it in kW?)",
-            ~equations.fixed[:, 1] * (demand - strength / 2),
+            ~p.fixed[:, MAGNITUDE] * (demand - strength / 2),
             lambda node: bus(grid.bus[node], demand[node]),
         ),
         (
             "unit",
             "with a voltage set point far from 1 pu, at bus",
-            equations.holding * (abs(units.vg - 1) - 0.2),
+            p.holding * (abs(units.vg - 1) - 0.2),
             lambda row: bus(units.bus[row], units.vg[row]),
         ),
     )
@@ -108,7 +111,7 @@ def suspect_data(equations: Equations) -> list[str]:
 
     running = units.in_service & grid.supplied[units.bus]
     totals = units.pg[running].sum(), buses.pd[grid.supplied].sum()
-    generation, load = equations.scale * np.asarray(ranks.sum(totals))
+    generation, load = p.loading * np.asarray(ranks.sum(totals))
     if generation and abs(generation - load) > 0.2 * max(abs(generation), abs(load)):
         notes.append(
             f"The dispatch is far out of balance: {generation:,.6g} MW scheduled for "

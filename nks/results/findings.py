@@ -9,8 +9,8 @@ import numpy as np
 from nks.grid.part import Part
 from nks.jit import kernel
 from nks.model.admittance import Phasors
+from nks.model.solution import Solution, consumed
 from nks.parallel import Ranks
-from nks.results.solution import Solution, consumed
 from nks.wording import SHOWN
 from nks_cases.table import Flags, Floats
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nks.grid.part import Part
+from nks.model.solution import Solution
 from nks.parallel import Ranks
-from nks.results.solution import Solution
 from nks_cases.network import Branches, Buses, Network, Units
 from nks_cases.schema import NETWORK_TABLES
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from nks.methods.system import System
-from nks.model.equations import Equations, Size
+from nks.grid.part import BUSES
+from nks.model.equations import Mismatch
+from nks.model.indices import MAGNITUDE
+from nks.model.solution import Solution
+from nks.nonlinear.system import System
+from nks.powerflow.outcome import NO_SOLUTION, SOLVED, Conflict, Outcome
 from nks.results import diagnosis
 from nks.results.findings import findings, worst
-from nks.results.solution import Solution
-from nks.strategy.ladder import NO_SOLUTION, SOLVED, Outcome
 from nks.wording import counted, listed
 
 #: Below this loadability, the data are more likely wrong than the grid overloaded.
@@ -19,80 +21,95 @@ _SUSPICIOUS = 0.5
 
 
 def summarize(
-    system: System, outcome: Outcome, solution: Solution, size: Size, warnings: list[str]
+    system: System, outcome: Outcome, solution: Solution, mismatch: Mismatch, warnings: list[str]
 ) -> dict[str, Any]:
-    """Everything but the times. Collective."""
-    equations, ranks, options = system.equations, system.ranks, system.options
-    part, counts = equations.grid.part, system.engine.counts
-    last = system.attempts[-1]
+    """Everything but the times and the controls. `system` has the requested loading. Collective."""
+    ranks, part, log = system.ranks, system.grid.part, system.log
+    last = log.attempts[-1]
     summary: dict[str, Any] = {
         "case": part.outline.name,
         "status": outcome.status,
         "message": "",
-        "max_mismatch_pu": size.largest,
-        "buses": part.outline.sizes[0],
-        "scale": float(options.scale),
+        "max_mismatch_pu": mismatch.largest,
+        "buses": part.outline.sizes[BUSES],
+        "scale": float(system.p.loading),
         "engine": system.engine.name,
         "ranks": ranks.size,
         "subdomains": part.outline.subdomains,
-        "newton_iterations": sum(attempt["iterations"] for attempt in system.attempts),
-        "inner_iterations": sum(iterate.inner_iterations for iterate in system.history),
-        "linear_iterations": counts.linear_iterations,
-        "factorizations": counts.factorizations,
+        "newton_iterations": sum(attempt["iterations"] for attempt in log.attempts),
+        "inner_iterations": sum(iterate.inner_iterations for iterate in log.history),
+        **vars(log.work),
         "choices": {
             "start": last["start"],
             "method": last["method"],
-            "ordering": options.ordering,
-            **system.engine.choices(),
+            "ordering": system.grid.ordering,
+            **system.engine.linear.choices(),
         },
-        "attempts": system.attempts,
+        "attempts": log.attempts,
         "warnings": [*warnings, *outcome.warnings, *system.engine.warnings()],
-        **outcome.details,
     }
     if outcome.status == SOLVED:
         buses = counted(summary["buses"], "bus")
-        summary["message"] = f"solved, {buses}, largest mismatch {size.largest:.1e} pu"
+        summary["message"] = f"solved, {buses}, largest mismatch {mismatch.largest:.1e} pu"
         summary |= findings(ranks, part, solution)
-        if size.largest > options.tol:
-            summary["warnings"].append(_round_off(equations, size))
-    elif outcome.status == NO_SOLUTION and outcome.branch:
-        loadability = outcome.branch.last.scale / options.scale
+        if mismatch.largest > system.p.tol:
+            summary["warnings"].append(_round_off(system, mismatch))
+    elif outcome.conflict:
+        summary |= _set_point_verdict(outcome.conflict)
+    elif outcome.status == NO_SOLUTION and outcome.curve:
+        loadability = outcome.curve.last.loading / system.p.loading
+        share = f"{loadability:.4%}" if loadability > 1e-3 else f"{100 * loadability:.5g}%"
         summary["message"] = (
-            f"no solution. The operating branch turns back at {loadability:.4%} of the requested "
-            "Pd, Qd and Pg. This is the limit of that branch, not a proof about every branch."
+            f"no solution. The PV curve turns back at {share} of the requested Pd, Qd and Pg. This "
+            "is the limit of the operating solution, not a proof about every branch of solutions."
         )
-        summary |= {"loadability": loadability, **diagnosis.at_the_nose(equations, outcome.branch)}
+        summary |= {"loadability": loadability, **diagnosis.at_the_nose(outcome.curve)}
         if loadability < _SUSPICIOUS:
-            summary["suspect_data"] = diagnosis.suspect_data(equations)
+            summary["suspect_data"] = diagnosis.suspect_data(system)
     else:
         summary["message"] = (
             f"not converged: {last['method']} {last['outcome']}. "
             "Whether there is a solution is undecided."
         )
-        summary["worst_mismatches"] = diagnosis.worst_mismatches(equations, outcome.x)
-        summary["suspect_data"] = diagnosis.suspect_data(equations)
+        summary["worst_mismatches"] = diagnosis.worst_mismatches(outcome.state)
+        summary["suspect_data"] = diagnosis.suspect_data(system)
     return summary
 
 
-def _round_off(equations: Equations, size: Size) -> str:
-    numbers = equations.network.buses.number[equations.grid.bus]
-    floors = equations.allowance - equations.tolerance
-    count, buses = worst(equations.ranks, floors, lambda node: {"bus": int(numbers[node])})
+def _set_point_verdict(conflict: Conflict) -> dict[str, Any]:
+    bus, set_point, needed, scheduled = vars(conflict).values()
+    return {
+        "message": f"no solution, not even without load. Bus {bus} cannot hold its voltage set "
+        f"point of {set_point:g} pu: that takes at least {needed:,.6g} MW, and it is scheduled to "
+        f"give {scheduled:,.6g} MW.",
+        "loadability": 0.0,
+        "weakest_buses": [{"bus": bus, "participation": 1.0, "vm_pu": set_point}],
+        "pv_curve": {"scale": [], "vm_pu": {}},
+        "suspect_data": [
+            f"The voltage set point of bus {bus} is too far above its neighbours' voltages for "
+            "the resistance between them."
+        ],
+    }
+
+
+def _round_off(system: System, mismatch: Mismatch) -> str:
+    p, numbers = system.p, system.grid.numbers
+    count, buses = worst(system.ranks, p.tolerance - p.tol, lambda k: {"bus": int(numbers[k])})
     return (
-        f"The mismatch reached {size.largest:.1e} pu, not {equations.tolerance:g}: the impedances "
+        f"The mismatch reached {mismatch.largest:.1e} pu, not {p.tol:g}: the impedances "
         f"at bus {listed((bus['bus'] for bus in buses), count)} are so small that round-off "
         "allows no less."
     )
 
 
-def set_point_conflicts(equations: Equations) -> list[str]:
-    """A warning if running units on one node disagree about its voltage. Collective."""
-    grid, network = equations.grid, equations.network
-    bus = network.units.bus[equations.holding]
-    held = equations.set_points[grid.node[bus], 1]
-    if (factor := grid.part.topology.factor) is not None:
-        held *= abs(factor[bus])
-    at = np.unique(bus[abs(network.units.vg[equations.holding] - held) > 1e-9])
+def set_point_conflicts(system: System) -> list[str]:
+    """A warning if running generators on one node disagree about its voltage. Collective."""
+    grid, p, network = system.grid, system.p, system.p.network
+    bus = network.units.bus[p.holding]
+    held = p.set_points[grid.node[bus], MAGNITUDE]
+    if grid.part.topology.factor is not None:
+        held *= grid.gain[bus]
+    at = np.unique(bus[abs(network.units.vg[p.holding] - held) > 1e-9])
     numbers = network.buses.number[at]
     count, buses = worst(
         grid.ranks, 1 / (1 + grid.part.rows.buses[at]), lambda k: {"bus": int(numbers[k])}

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nks.model.solution import Solution, consumed
 from nks.results.findings import loadings
-from nks.results.solution import Solution, consumed
 from nks_cases.table import Table
 
 Columns = dict[str, NDArray[Any]]

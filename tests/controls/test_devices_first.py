@@ -4,7 +4,7 @@ import pytest
 
 import nks
 from control_support import assert_same_state, equipped, grid, moves
-from nks.controls import loop
+from nks.controls.loop import OuterLoop
 
 pytestmark = pytest.mark.collective
 SLACK = (1, 0, -999, 999, 1)
@@ -13,7 +13,8 @@ SLACK = (1, 0, -999, 999, 1)
 @pytest.fixture(params=["first turn", "held from the start"])
 def either_order(request, monkeypatch):
     if request.param == "held from the start":
-        monkeypatch.setattr(loop, "_FIRST_TURN", 1)
+        settle = OuterLoop.settle
+        monkeypatch.setattr(OuterLoop, "settle", lambda *args, **_: settle(*args, nearby=True))
 
 
 def feeder(qd, kind, **device):

@@ -5,7 +5,8 @@ import pytest
 
 import nks
 from control_support import assert_q_limits_hold, grid
-from nks.solver import controls_of
+from nks.analyses.studies.loadability import to_the_nose
+from solver_support import prepared
 
 pytestmark = pytest.mark.collective
 X, SLACK = 0.5, (1, 0, -999, 999, 1)
@@ -49,11 +50,10 @@ def test_the_limit_of_a_remote_plant_counts(qmax):
 
 
 def test_a_solved_case_is_traced_to_its_limit():
-    with nks.Solver(condenser(50, 30), controls="q-limits") as solver:
-        solver.solve()
-        branch = controls_of(solver).trace()
-    assert branch.end == "nose"
-    assert 50 * branch.last.scale == pytest.approx(most_mw(30), rel=1e-5)
+    with prepared(condenser(50, 30), controls="q-limits") as case:
+        curve = to_the_nose(case)
+    assert curve.turned
+    assert 50 * curve.last.loading == pytest.approx(most_mw(30), rel=1e-5)
 
 
 def test_a_grid_solves_up_to_its_loadability_and_no_further():

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from pypower.api import bustypes, dSbus_dV, ext2int, makeSbus, makeYbus
 
-import nks
-from nks.methods import run_method
-from nks.solver import system_of
+from nks.nonlinear.methods import run_method
+from solver_support import prepared
 
 ENGINES = ["embedded", pytest.param("petsc", marks=pytest.mark.petsc)]
 
@@ -57,18 +56,18 @@ class Dense:
         return (self.jacobian(x + 1e-5 * d) - self.jacobian(x - 1e-5 * d)) / 2e-5
 
     def solver(self, **options):
-        return nks.Solver(self.case, scale=self.scale, **options)
+        return prepared(self.case, scale=self.scale, **options)
 
     def from_nodes(self, system, x):
-        return x.reshape(-1, 2)[system.equations.grid.node].T.ravel()[self.free]
+        return x.reshape(-1, 2)[system.grid.node].T.ravel()[self.free]
 
     def run(self, method, steps=None, start=None, **options):
         """nks's last iterate and its history, from a flat start unless given one."""
         with self.solver(method=method, max_iterations=steps, **options) as solver:
-            system = system_of(solver)
-            x = self.polar(self.flat if start is None else start).T[system.equations.grid.bus]
-            x, _ = run_method(system, method, x.ravel(), "given")
-            return self.from_nodes(system, x), system.history
+            system = solver.system
+            x = self.polar(self.flat if start is None else start).T[system.grid.bus]
+            attempt = run_method(system, solver.method, x.ravel())
+            return self.from_nodes(system, attempt.x), attempt.iterates
 
 
 def column(history, name):

@@ -10,7 +10,6 @@ from scipy.optimize import root
 import nks
 from methods.dense import ENGINES, Dense, assert_same_point
 from nks.parallel import Ranks
-from nks.solver import system_of
 
 norm = np.linalg.norm
 
@@ -67,14 +66,14 @@ def test_only_the_hybrid_gets_out(trap, engine):
 
 @pytest.mark.parametrize("trap", [SADDLE], indirect=True)
 def test_noise_alone_leaves_the_saddle(trap, monkeypatch):
-    monkeypatch.setattr(import_module("nks.methods.sgd_hybrid"), "_FLOOR", -np.inf)
+    monkeypatch.setattr(import_module("nks.nonlinear.sgd_hybrid"), "_FLOOR", -np.inf)
     assert abs(LINE.f(LINE.run("sgd-hybrid", start=trap)[0])).max() < 1e-8
 
 
 def test_the_first_burst_is_adam_on_a_share_of_the_buses(trap):
     with LINE.solver(seed=4) as solver:
-        system = system_of(solver)
-        draws = [system.uniform(2 + step)[system.equations.grid.node] for step in range(50)]
+        grid = solver.system.grid
+        draws = [grid.uniform(4, 2 + step)[grid.node] for step in range(50)]
     x, mean, square = trap, 0, 0
     for step, draw in enumerate(draws, start=1):
         slope = LINE.jacobian(x).T @ (LINE.f(x) * (draw[LINE.free % 3] < 0.75))

@@ -6,14 +6,13 @@ from scipy.stats import kstest
 
 import nks
 from methods.dense import Dense, assert_same_point
-from nks.solver import system_of
-from nks.strategy.ladder import named_start
+from nks.powerflow.fallback import named_start
 
 
 def start(model, name, **options):
     with model.solver(**options) as solver:
-        system = system_of(solver)
-        return model.from_nodes(system, named_start(system, name).x)
+        system = solver.system
+        return model.from_nodes(system, named_start(system, name, solver.method.seed).x)
 
 
 def test_displacement_is_one_gauss_seidel_sweep():

@@ -5,7 +5,7 @@ from itertools import combinations
 import pytest
 
 import nks
-from nks.solver import system_of
+from solver_support import prepared
 
 
 def graph(network):
@@ -40,8 +40,8 @@ def test_order_and_fill(name):
     network, sizes = nks.read(name), []
     for scheme in (1, 2, 3):
         order, branches = eliminate(network, scheme)
-        with nks.Solver(network, ordering=f"tinney{scheme}", engine="embedded") as solver:
-            assert list(system_of(solver).equations.grid.bus) == order
-            sizes.append(solver.solve().summary["choices"]["factor_nonzeros"])
+        with prepared(network, ordering=f"tinney{scheme}", engine="embedded") as solver:
+            assert list(solver.system.grid.bus) == order
+            sizes.append(solver.solve("auto").summary["choices"]["factor_nonzeros"])
         assert sizes[-1] == 4 * (len(order) + 2 * branches)
     assert sizes[0] > sizes[1] >= sizes[2]

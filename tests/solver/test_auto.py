@@ -1,12 +1,14 @@
-"""The ladder of `auto`: starts, wrong solutions, and what an easy case pays."""
+"""The fallback sequence of `auto`: starts, wrong solutions, and what an easy case pays."""
 
 import numpy as np
 import pytest
 
 import nks
 from case_support import pypower_solution
-from nks.model.equations import edited
-from nks.strategy import ladder
+from nks.model.parameters import edited
+from nks.powerflow import fallback
+from nks.powerflow.outcome import Outcome
+from nks.powerflow.state import State
 from solver_support import LOADABILITY, assert_voltages, case, changed, two_buses, wiped
 
 pytestmark = pytest.mark.collective
@@ -101,11 +103,10 @@ def test_a_solver_starts_afresh_unless_given_a_result():
 
 
 def test_solved_is_said_only_after_the_independent_check(monkeypatch):
-    def false_claim(system, start):
-        ladder.try_newton(system, start)
-        return ladder.Outcome("solved", start.x)
+    def false_claim(search):
+        return Outcome("solved", State(search.system, search.start.x))
 
-    monkeypatch.setattr(ladder, "climb", false_claim)
+    monkeypatch.setattr(fallback, "SEQUENCE", [false_claim])
     result = nks.solve(case("case14"), start="flat", check=False)
     assert result.status == "not_converged"
     assert "do not balance" in result.message

@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 from pypower.makeYbus import makeYbus
 
-import nks
 from nks.model import kernels
-from nks.model.equations import edited
-from nks.solver import system_of
-from nks.strategy import starts
+from nks.model.parameters import edited
+from nks.powerflow import starts
 from nks_cases.matpower.encode import encode
-from solver_support import case
+from solver_support import case, prepared
 
 STEP = 1e-6
 
@@ -20,16 +18,21 @@ def system():
     """case89pegase has taps, shifts and shunts; this adds voltage-dependent loads."""
     network = case("case89pegase")
     loads = {"pd_current": network.buses.pd / 3, "qd_admittance": network.buses.qd / 2}
-    with nks.Solver(edited(network, buses=loads), scale=0.9) as solver:
-        yield system_of(solver)
+    with prepared(edited(network, buses=loads), scale=0.9) as solver:
+        yield solver.system
 
 
 def noise(system, stream):
-    return np.column_stack([system.uniform(stream), system.uniform(stream + 1)]).ravel() - 0.5
+    return (
+        np.column_stack(
+            [system.grid.uniform(0, stream), system.grid.uniform(0, stream + 1)]
+        ).ravel()
+        - 0.5
+    )
 
 
 def assert_close(system, actual, expected):
-    assert system.max_norm(actual - expected) < 1e-8 * system.max_norm(expected)
+    assert system.ranks.max_norm(actual - expected) < 1e-8 * system.ranks.max_norm(expected)
 
 
 @pytest.mark.parametrize("name", ["case89pegase", "case300"])
@@ -39,16 +42,16 @@ def test_admittances_are_pypowers(name):
     tables["bus"][:, 0] = np.arange(len(network.buses))
     tables["branch"][:, :2] = np.column_stack([network.branches.from_bus, network.branches.to_bus])
     expected = makeYbus(network.base_mva, tables["bus"], tables["branch"])[0].toarray()
-    equations = system_of(nks.Solver(network)).equations
-    rows = equations.grid.bus
-    actual = equations.grid.pattern.to_scipy(equations.y).toarray()
+    system = prepared(network).system
+    rows = system.grid.bus
+    actual = system.grid.pattern.to_scipy(system.p.y).toarray()
     np.testing.assert_allclose(actual, expected[np.ix_(rows, rows)], rtol=1e-12)
 
 
 def test_every_entry_of_the_jacobian(system):
-    x = starts.stored(system.equations) + 0.1 * noise(system, 0)
+    x = starts.stored(system) + 0.1 * noise(system, 0)
     system.linearize(x)
-    matrix = system.equations.matrix
+    matrix = system.engine.jacobian
     columns = [
         (system.residual(x + step) - system.residual(x - step)) / (2 * STEP)
         for step in STEP * np.eye(len(x))
@@ -59,7 +62,7 @@ def test_every_entry_of_the_jacobian(system):
 @pytest.mark.collective
 def test_derivatives_along_a_direction_on_all_ranks(system):
     equations = system.equations
-    x = starts.stored(equations) + 0.1 * noise(system, 0)
+    x = starts.stored(system) + 0.1 * noise(system, 0)
     d, w = noise(system, 2), noise(system, 4)
 
     def central(function):
@@ -70,14 +73,15 @@ def test_derivatives_along_a_direction_on_all_ranks(system):
         return system.multiply(w)
 
     def at_scale(scale):
-        equations.scale = scale
-        return system.residual(x)
+        return system.at_loading(scale).residual(x)
 
     assert_close(system, product(x), central(lambda t: system.residual(x + t * w)))
-    transposed = equations.matrix.multiply_transposed(d)
-    assert system.dot(transposed, w) == pytest.approx(system.dot(d, product(x)), rel=1e-12)
+    transposed = system.engine.jacobian.multiply_transposed(d)
+    assert system.ranks.dot(transposed, w) == pytest.approx(
+        system.ranks.dot(d, product(x)), rel=1e-12
+    )
     assert_close(system, product(x, d) - product(x), central(lambda t: product(x + t * d)))
-    assert_close(system, equations.by_scale(x), (at_scale(1.5) - at_scale(0.5)))
+    assert_close(system, equations.loading_derivative(x, system.p), (at_scale(1.5) - at_scale(0.5)))
 
 
 def test_phasors_are_exact_to_round_off():
@@ -92,8 +96,8 @@ def test_phasors_are_exact_to_round_off():
 @pytest.mark.collective
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_nan_on_one_rank_is_never_convergence(system, bad):
-    f = np.zeros(2 * system.equations.grid.size)
-    assert system.equations.size(f) == (0, True)
+    f = np.zeros(2 * system.grid.size)
+    assert system.mismatch(np.ones(len(f)), f) == (0, True)
     if system.ranks.rank == system.ranks.size - 1:
         f[3] = bad
-    assert system.equations.size(f) == (np.inf, False)
+    assert system.mismatch(np.ones(len(f)), f) == (np.inf, False)

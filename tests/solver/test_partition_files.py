@@ -9,6 +9,7 @@ import nks
 import nks_cases
 from nks.grid import loading, partition_file
 from nks.grid.decomposition import decompose
+from nks.grid.labels import read_labels
 from nks.parallel import world
 from solver_support import assert_mva, assert_voltages, case, changed, common_folder, flows
 
@@ -121,10 +122,10 @@ def test_labels_as_floats_or_in_named_columns(header, line, tmp_path):
     labels = [2, 2, 0, 0, 1, 1]
     lines = [line.format(bus=bus, label=label) for bus, label in enumerate(labels, start=1)]
     (tmp_path / "p.csv").write_text("\n".join([header, *lines]))
-    assert partition_file.read_labels(tmp_path / "p.csv", nks.read("example6")).tolist() == labels
+    assert read_labels(tmp_path / "p.csv", nks.read("example6")).tolist() == labels
 
 
 def test_bus_numbers_without_labels_are_not_taken_for_labels(tmp_path):
     (tmp_path / "p.csv").write_text("bus,subdomain\n1,\n2,\n3,\n4,\n5,\n6,\n")
     with pytest.raises(nks.InputError, match=r"p\.csv:2: each line needs"):
-        partition_file.read_labels(tmp_path / "p.csv", nks.read("example6"))
+        read_labels(tmp_path / "p.csv", nks.read("example6"))

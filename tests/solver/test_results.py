@@ -8,8 +8,8 @@ import pytest
 
 import nks
 from case_support import pypower_solution
+from nks.output import folder
 from nks.parallel import world
-from nks.results import folder
 from nks_cases.network import ISOLATED
 from solver_support import assert_mva, assert_voltages, case, changed, common_folder, flows
 

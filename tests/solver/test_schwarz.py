@@ -6,14 +6,15 @@ import pytest
 import nks
 import nks_partition
 from case_support import pypower_solution
-from nks.engines import policy, runtime
 from nks.grid.decomposition import decompose, node_graph
-from nks.options import ORDERINGS, Options
+from nks.linear import policy
+from nks.linear.policy import LinearSettings
+from nks.options import ORDERINGS
 from nks.parallel import Ranks
-from nks.solver import system_of
-from nks.strategy import starts
+from nks.parallel import petsc as runtime
+from nks.powerflow import starts
 from nks_cases import doubled
-from solver_support import assert_voltages, case
+from solver_support import assert_voltages, case, prepared
 
 pytestmark = [pytest.mark.petsc, pytest.mark.collective]
 
@@ -43,13 +44,13 @@ def test_every_linear_solver_gives_the_answer(options):
 
 @pytest.mark.parametrize("coarse", ["none", "aggregate", "interface"])
 def test_solves_with_the_transpose(coarse):
-    with nks.Solver(case("case300"), subdomains=4, coarse=coarse, fill=3) as solver:
-        system = system_of(solver)
-        system.linearize(b := starts.stored(system.equations))
+    with prepared(case("case300"), subdomains=4, coarse=coarse, fill=3) as solver:
+        system = solver.system
+        system.linearize(b := starts.stored(system))
         x = system.solve(b, transpose=True)
-        assert system.norm(system.equations.matrix.multiply_transposed(x) - b) < 1e-6 * system.norm(
-            b
-        )
+        assert system.ranks.norm(
+            system.engine.jacobian.multiply_transposed(x) - b
+        ) < 1e-6 * system.ranks.norm(b)
 
 
 @pytest.mark.parametrize("overlap", [0, 1, 3])
@@ -58,10 +59,10 @@ def test_pcasm_works_on_our_subnetworks(overlap):
     whole = decompose(network, subdomains=6)
     graph = node_graph(network, whole.topology)[0]
     expected = [len(nks_partition.grow(graph, whole.subdomain, k, overlap)) for k in range(6)]
-    with nks.Solver(network, subdomains=6, coarse="none", overlap=overlap) as solver:
-        solver.solve()
-        system = system_of(solver)
-        local = system.engine._ksp.getPC().getASMSubKSP()
+    with prepared(network, subdomains=6, coarse="none", overlap=overlap) as solver:
+        solver.solve("auto")
+        system = solver.system
+        local = system.engine.snes.getKSP().getPC().getASMSubKSP()
         sizes = [ksp.getOperators()[0].size[0] // 2 for ksp in local]
         assert np.concatenate(system.ranks.each(sizes)).tolist() == expected
 
@@ -108,8 +109,8 @@ def test_a_stall_strengthens_what_the_user_left_open(monkeypatch):
 
 def test_auto_chooses_by_the_symbolic_cost():
     def chosen(operations, interface):
-        plan = policy.first_plan(Options(), (), 8, operations, nodes=10**6)
-        plan = policy.affordable(plan, Options(), interface, nodes=10**6)
+        plan = policy.first_plan(LinearSettings(), (), 8, operations, nodes=10**6)
+        plan = policy.affordable(plan, LinearSettings(), interface, nodes=10**6)
         return plan.local_solver, plan.coarse
 
     assert chosen(5e7, 1e6) == ("lu", "interface")
@@ -121,7 +122,8 @@ def test_a_doubled_grid_from_the_estimate_has_its_known_answer():
     grid = doubled(nks.solve(case("case2869pegase")).network, 6, variation=0)
     result = nks.solve(grid, start="estimate", drop_tol=5e-4)
     assert_voltages(result, grid.buses.vm, grid.buses.va)
-    assert [tried["method"] for tried in result.summary["attempts"]] == ["balanced", "newton"]
+    assert [tried["method"] for tried in result.summary["attempts"]] == ["newton"]
+    assert "distributed-slack" in result.history.method.tolist()
 
 
 def test_options_reach_one_solver_and_leave_with_it():

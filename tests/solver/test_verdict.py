@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import nks
-from nks.solver import system_of
-from nks.strategy import continuation, ladder
-from solver_support import ENGINES, LOADABILITY, case, changed, two_buses
+from nks.powerflow import continuation, fallback
+from solver_support import ENGINES, LOADABILITY, case, changed, prepared, two_buses
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -40,23 +39,21 @@ def test_the_nose_of_two_buses(p_mw):
 
 def test_the_weakest_buses_are_those_of_the_null_vector():
     verdict = nks.solve(case("case57"), scale=3, check=False)
-    with nks.Solver(case("case57"), scale=3 * verdict.loadability * (1 - 1e-7)) as solver:
-        system = system_of(solver)
-        system.linearize(ladder.climb(system, ladder.named_start(system, "auto")).x)
-        matrix, grid = system.equations.matrix, system.equations.grid
-        null = np.linalg.svd(matrix.pattern.to_scipy(matrix.values).toarray())[2][-1]
+    with prepared(case("case57"), scale=3 * verdict.loadability * (1 - 1e-7)) as solver:
+        system = solver.system
+        matrix = system.equations.jacobian(fallback.by_default(system).state.x, system.p)
+        grid, null = system.grid, np.linalg.svd(matrix.to_scipy().toarray())[2][-1]
     expected = case("case57").buses.number[grid.bus[np.argsort(-abs(null[1::2]))]]
     assert [bus["bus"] for bus in verdict.summary["weakest_buses"][:5]] == expected[:5].tolist()
 
 
 @pytest.mark.collective
 def test_continuation_that_reaches_the_loading_ends_on_the_upper_branch():
-    with nks.Solver(two_buses(100)) as solver:
-        system = system_of(solver)
-        x = ladder.climb(system, ladder.named_start(system, "auto")).x
-        branch = continuation.follow(system, x, target=4.9999)
-        lowest = -system.ranks.max(-branch.last.x[1::2].min(initial=1))
-    assert (branch.end, branch.last.scale) == ("reached", 4.9999)
+    with prepared(two_buses(100)) as solver:
+        system = solver.system
+        curve = continuation.follow(fallback.by_default(system).state, target=4.9999)
+        lowest = -system.ranks.max(-curve.last.state.x[1::2].min(initial=1))
+    assert (curve.reached, curve.last.loading) == (True, 4.9999)
     assert lowest == pytest.approx(np.sqrt(0.5 + np.sqrt(0.25 - 0.49999**2)), abs=1e-6)
 
 

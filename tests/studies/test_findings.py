@@ -6,7 +6,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 import nks
-from nks.studies.runner import study
+from nks.analyses.studies.runner import study
 
 X = 0.2
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import nks
-from nks.studies.runner import study
+from nks.analyses.studies.runner import study
 from support import run_nks
 
 SMALL = {"method": "newton,dishonest,rk4", "angles": 0, "repeats": 1}

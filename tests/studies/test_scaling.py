@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import nks
-from nks.studies.runner import Runner, study
+from nks.analyses.studies.runner import Runner, study
 from support import run_nks
 
 

@@ -107,12 +107,12 @@ def _matrices(table: Table, omit: list[str]) -> dict[str, Array]:
 
 
 def _columns(table: type[Table], matrices: dict[str, Value]) -> dict[str, Array]:
-    dtypes = {spec.name: spec.metadata["dtype"] for spec in fields(table)}
+    declared = {spec.name: spec.metadata for spec in fields(table)}
     columns = {}
     for name, value in matrices.items():
         matrix = numbers(value)
-        if dtypes[name] is np.complex128:
+        if declared[name]["dtype"] is np.complex128:
             columns[name] = matrix[:, 0] + 1j * matrix[:, 1]
         else:
-            columns[name] = matrix if name == "levels" else matrix.ravel()
+            columns[name] = matrix if declared[name].get("wide") else matrix.ravel()
     return columns

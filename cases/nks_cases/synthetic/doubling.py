@@ -44,7 +44,7 @@ def doubled(
     random = np.random.default_rng(seed)
     island = _supplied_islands(network)
     tie_lines = _tie_lines(network, island, doublings, ties, random)
-    strides = dict.fromkeys(("bus", "from_bus", "to_bus", "regulated"), size)
+    strides = dict.fromkeys(("bus", "from_bus", "to_bus", "regulated", "terminals"), size)
     strides |= {"unit": len(network.units), "branch": len(network.branches)}
 
     buses = _tiled(network.buses, copies, strides)
@@ -90,7 +90,7 @@ def _tiled(table: _T, copies: int, strides: dict[str, int], tail: _T | None = No
         blocks[:] = values
         if name in strides:
             offsets = strides[name] * np.arange(copies, dtype=np.int32)
-            np.add(blocks, offsets[:, None], out=blocks, where=values >= 0)
+            np.add(blocks, offsets.reshape(-1, *[1] * values.ndim), out=blocks, where=values >= 0)
         if tail:
             column[end:] = tail.filled(name)
         columns[name] = column

@@ -1,0 +1,93 @@
+"""The result of a restoration."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import nks_cases
+from nks.errors import InputError
+from nks.parallel import Ranks
+from nks.wording import for_terminal
+from nks_cases import Network
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_SHOWN = 15
+
+
+@dataclass(eq=False, repr=False)
+class Restoration:
+    """What `restore` found. Every rank has all of it."""
+
+    #: The figures that `nks restore --json` prints.
+    summary: dict[str, Any]
+    _network: Network | None
+    _ranks: Ranks
+
+    @property
+    def status(self) -> str:
+        """Either "solved", whether or not that took a change, or "not_converged"."""
+        return self.summary["status"]
+
+    @property
+    def message(self) -> str:
+        return self.summary["message"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @cached_property
+    def changes(self) -> "DataFrame":
+        """The change of net injection, largest first, indexed by bus number."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.summary["changes"], columns=["bus", "p_mw", "q_mvar"])
+        frame = frame.astype({"bus": "int64", "p_mw": float, "q_mvar": float})
+        return frame.set_axis(frame["bus"].to_numpy())
+
+    @cached_property
+    def history(self) -> "DataFrame":
+        """A row for each start, and for each Gauss–Newton ("GN") or Newton ("N") step."""
+        import pandas as pd
+
+        from nks.analyses.restoration.minimization import Step
+
+        return pd.DataFrame(self.summary["history"], columns=Step._fields)
+
+    @property
+    def network(self) -> Network:
+        """The restored case, a hair inside the boundary, with its solution in it."""
+        if self._network is None:
+            raise InputError(f"there is no restored case: {self.message}")
+        return self._network
+
+    def write(self, path: str | PathLike[str]) -> list[str]:
+        """Write the restored case as a .m, .mat or .npz file; return any warnings. Collective."""
+        network = self.network
+        return self._ranks.from_first(lambda: nks_cases.write(network, path))
+
+    def __str__(self) -> str:
+        changes, history = self.summary["changes"], self.summary["history"]
+        lines = [f"{self.summary['case']}: {self.message}"]
+        if changes:
+            lines += ["", "Change of net injection", f"{'bus':>10} {'MW':>12} {'Mvar':>12}"]
+            row = "{bus:>10} {p_mw:>+12.5g} {q_mvar:>+12.5g}"
+            lines += [row.format(**change) for change in changes[:_SHOWN]]
+            if len(changes) > _SHOWN:
+                lines.append(f"{'':>7}and {len(changes) - _SHOWN:,} more, which --json lists")
+        if history:
+            lines += ["", "Gradient of the Lagrangian (GN: Gauss-Newton, N: Newton)"]
+            lines.append(f"{'step':>10} {'kind':>12} {'gradient':>12} {'scale':>12}")
+            row = "{step:>10} {kind:>12} {gradient:>12.3e} {scale:>12.5g}"
+            steps = [row.format(**step) for step in history]
+            if len(steps) > 2 * _SHOWN:
+                steps[_SHOWN:-_SHOWN] = [f"{'...':>10}"]
+            lines += steps
+        lines += [f"warning: {warning}" for warning in self.warnings]
+        return for_terminal(lines)
+
+    def __repr__(self) -> str:
+        return f"<Restoration of {self.summary['case']}: {self.status}>"

@@ -1,0 +1,187 @@
+"""Which preconditioner to use, when to refactor it, and how to strengthen it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+#: Exact factors pay up to this many block products a node; beyond, ILU is faster.
+EXACT_OPERATIONS = 130
+#: Below this many block products a factorization takes milliseconds, whatever its fill.
+FEW_OPERATIONS = 5e6
+#: Every rank factors the whole interface. Past this many block products, aggregate instead.
+INTERFACE_OPERATIONS = 2e10
+#: Below this many blocks a factorization costs less than a GMRES iteration's overhead.
+FEW_ENTRIES = 20_000
+
+DEFAULT_FILL, MOST_FILL = 16, 64
+DEFAULT_DROP_TOL, LEAST_DROP_TOL = 5e-4, 1e-5
+DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
+
+
+@dataclass(frozen=True)
+class LinearSettings:
+    """The user's choices, as in the options of the same names. None and "auto" leave one open."""
+
+    coarse: str = "auto"
+    overlap: int | None = None
+    local_solver: str = "auto"
+    fill: int | None = None
+    drop_tol: float | None = None
+    krylov: str = "gmres"
+    forcing: str | float = "ew"
+    petsc_options: str | Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A preconditioner. `coarse` is None for the block LU or ILU of a single subdomain."""
+
+    coarse: str | None
+    local_solver: str
+    fill: int
+    drop_tol: float
+    overlap: int
+    #: Whether Schwarz's subdomains get our block factors in place of PETSc's.
+    own_factors: bool = False
+
+    @property
+    def schwarz(self) -> bool:
+        """Whether it works on overlapping subdomains."""
+        return self.coarse in ("none", "aggregate")
+
+    @property
+    def exact(self) -> bool:
+        return self.local_solver == "lu" and not self.schwarz
+
+    def choices(self) -> dict[str, Any]:
+        """For the summary."""
+        level = {"lu": {}, "ilu": {"fill": self.fill}, "ilut": {"drop_tol": self.drop_tol}}
+        return {
+            "local_solver": self.local_solver,
+            **level[self.local_solver],  # type: ignore[dict-item]
+            "coarse": self.coarse or "none",
+            "overlap": self.overlap * self.schwarz,
+        }
+
+    def described(self) -> str:
+        return ", ".join(f"{key} {value}" for key, value in self.choices().items())
+
+
+def first_plan(
+    settings: LinearSettings,
+    petsc_keys: Iterable[str],
+    subdomains: int,
+    operations: float,
+    nodes: int,
+) -> Plan:
+    """Fill in what the user left open, given the cost of exact local factors on all `nodes`."""
+    coarse: str | None = settings.coarse
+    if coarse == "auto":
+        if any(key.startswith(("sub_", "pc_")) for key in petsc_keys):
+            coarse = "none"
+        elif subdomains == 1:
+            coarse = None
+        else:
+            coarse = "interface" if settings.overlap is None else "aggregate"
+
+    solver = settings.local_solver
+    if solver == "auto":
+        if settings.fill is not None:
+            solver = "ilu"
+        elif settings.drop_tol is not None:
+            solver = "ilut"
+        elif _exact_pays(operations, nodes):
+            solver = "lu"
+        else:  # under PCASM, PETSc's own ILU is the faster one to set up
+            solver = "ilu" if coarse in ("none", "aggregate") else "ilut"
+    return Plan(
+        coarse=coarse,
+        local_solver=solver,
+        fill=DEFAULT_FILL if settings.fill is None else settings.fill,
+        drop_tol=DEFAULT_DROP_TOL if settings.drop_tol is None else settings.drop_tol,
+        overlap=DEFAULT_OVERLAP if settings.overlap is None else settings.overlap,
+    )
+
+
+def _exact_pays(operations: float, nodes: int) -> bool:
+    return operations <= max(EXACT_OPERATIONS * nodes, FEW_OPERATIONS)
+
+
+def affordable(
+    plan: Plan, settings: LinearSettings, interface_operations: float, nodes: int
+) -> Plan:
+    """The plan, or a cheaper one now that the cost of its interface is known."""
+    exact_by_choice = plan.local_solver == "lu" and settings.local_solver == "auto"
+    if exact_by_choice and not _exact_pays(interface_operations, nodes):
+        return replace(plan, local_solver="ilut")
+    if settings.coarse == "auto" and interface_operations > INTERFACE_OPERATIONS:
+        return replace(plan, coarse="aggregate")
+    return plan
+
+
+def stronger(plan: Plan, settings: LinearSettings, broke_down: bool = False) -> Plan | None:
+    """The next plan to try when the Krylov solver fails. What the user chose stays."""
+    if broke_down and plan.schwarz and plan.local_solver != "ilut" and not plan.own_factors:
+        return replace(plan, own_factors=True)  # which get past a zero pivot
+    if plan.local_solver != "lu" and settings.fill is None and settings.drop_tol is None:
+        if plan.local_solver == "ilu" and 2 * plan.fill <= MOST_FILL:
+            return replace(plan, fill=2 * plan.fill)
+        if plan.local_solver == "ilut" and plan.drop_tol > LEAST_DROP_TOL:
+            return replace(plan, drop_tol=plan.drop_tol / 4)
+    if plan.schwarz and settings.overlap is None and 2 * plan.overlap <= MOST_OVERLAP:
+        return replace(plan, overlap=2 * plan.overlap)
+    return None
+
+
+def loosest_forcing(plan: Plan) -> float:
+    """Loose steps cost more of them, and can lead Newton's method to another solution.
+
+    An ILU across a large grid leaves its error in a few slow modes, which hardly show in the
+    residual's norm but send gigawatts through the slack.
+    """
+    return 1e-2 if plan.schwarz or plan.exact else 1e-3
+
+
+def krylov_limits(plan: Plan, next_plan: Plan | None) -> tuple[int, int]:
+    """GMRES's restart length, and the iterations after which a preconditioner is too weak."""
+    can_change = next_plan is not None
+    if plan.exact or (can_change and not plan.schwarz):
+        return 30, 60  # better factors cost less time and memory than a long basis
+    return 60, 120 if can_change else 2000
+
+
+def price(operations: float, entries: float) -> float:
+    """A factorization's cost in Krylov iterations, from its block products and its entries."""
+    return 1.5 + 0.3 * operations / entries if entries > FEW_ENTRIES else 0.0
+
+
+class Lag:
+    """Decides, step by step, whether Newton's method keeps its preconditioner.
+
+    If the step after a factorization cut the residual by θ, the old factors gain about that much
+    in each Krylov iteration. They stay if the rest of the solve then costs less than new factors,
+    and until a step takes much longer than it did with them.
+    """
+
+    _DIGITS = 10  # about what the remaining steps ask of the linear solver
+
+    def __init__(self, price: float) -> None:
+        self.price = price
+        self.forget()
+
+    def forget(self) -> None:
+        self._norm: float | None = None
+        self._fresh_iterations: int | None = None
+
+    def keeps(self, norm: float, iterations: int) -> bool:
+        """From the residual now and the last step's iterations. After a no, factor anew."""
+        if self._norm is not None and self.price:
+            if self._fresh_iterations is None:
+                self._fresh_iterations = iterations
+                if norm < self._norm * math.pow(10, -self._DIGITS / (1 + self.price)):
+                    return True
+            elif iterations <= 3 * self._fresh_iterations + self.price:
+                return True
+        self._norm, self._fresh_iterations = norm, None
+        return False

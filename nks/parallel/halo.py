@@ -1,0 +1,62 @@
+"""The exchange of ghost values between neighbouring ranks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nks.parallel.ranks import Ranks
+from nks_cases.table import Floats, Rows
+
+
+class Halo:
+    """Brings the values of other ranks' nodes to the places that follow a rank's own.
+
+    Ghosts are grouped by `owners`, ascending, and are known to their owner by `keys`;
+    `node_of` gives this rank's nodes for such keys. Every method is collective.
+    """
+
+    def __init__(
+        self, ranks: Ranks, owned: int, owners: Rows, keys: Rows, node_of: Callable[[Rows], Rows]
+    ) -> None:
+        self._comm: Any = ranks.comm
+        self.owned, self.total = owned, owned + len(keys)
+        self._ghosts: dict[int, slice] = {}
+        self._shared: dict[int, Rows] = {}
+        if self._comm is not None:
+            bounds = np.searchsorted(owners, np.arange(ranks.size + 1))
+            asked = self._comm.alltoall(np.split(keys, bounds[1:-1]))
+            for rank in range(ranks.size):
+                if bounds[rank] < bounds[rank + 1]:
+                    self._ghosts[rank] = slice(owned + bounds[rank], owned + bounds[rank + 1])
+                if len(asked[rank]):
+                    self._shared[rank] = node_of(asked[rank])
+
+    def extended(self, own: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """A row for each own node and each ghost. On one rank it is `own` itself."""
+        if self._comm is None:
+            return own
+        if out is None:
+            out = np.empty((self.total, *own.shape[1:]), own.dtype)
+        outgoing = {rank: own[nodes] for rank, nodes in self._shared.items()}
+        requests = self._post(outgoing, {rank: out[at] for rank, at in self._ghosts.items()})
+        out[: self.owned] = own
+        for request in requests:
+            request.Wait()
+        return out
+
+    def folded(self, extended: Floats) -> Floats:
+        """The own rows, after adding to each what other ranks hold in its ghosts."""
+        shape = extended.shape[1:]
+        incoming = {rank: np.empty((len(nodes), *shape)) for rank, nodes in self._shared.items()}
+        outgoing = {rank: extended[at] for rank, at in self._ghosts.items()}
+        for request in self._post(outgoing, incoming):
+            request.Wait()
+        for rank, nodes in self._shared.items():
+            extended[nodes] += incoming[rank]
+        return extended[: self.owned]
+
+    def _post(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> list[Any]:
+        requests = [self._comm.Irecv(rows, rank, tag=1) for rank, rows in incoming.items()]
+        return requests + [self._comm.Isend(rows, rank, tag=1) for rank, rows in outgoing.items()]

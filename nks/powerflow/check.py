@@ -1,0 +1,133 @@
+"""Signs that a solution is not the one at which the grid operates.
+
+The power flow equations have many solutions. The operating one lies on the upper part of the PV
+curve that starts at no load. A sign only makes a solution suspect, as a stressed grid shows some
+of them too: continuation then decides.
+"""
+
+import math
+
+import numpy as np
+
+from nks.jit import kernel
+from nks.linear.base import Breakdown
+from nks.model.admittance import between_nodes
+from nks.model.indices import ANGLE, ANGLES, MAGNITUDES, P, Q
+from nks.nonlinear.system import System
+from nks.powerflow.slack import SlackPower
+from nks_cases.table import Flags, Floats, Rows
+
+#: The nose of a load on a line lies at 0.5 pu or more, and that of a generator near 90°. Near a
+#: series resonance there are further solutions, whose voltages are too high.
+_LOWEST, _HIGHEST, _WIDEST = 0.5, 1.4, math.radians(80)
+#: Injections move some buses the wrong way even at the operating solution, behind series
+#: capacitors, but not by this share of the largest rise.
+_CONTRARY = 0.2
+#: Only signs and rough sizes are read from the sensitivities.
+_RTOL = 1e-4
+
+
+def suspicion(system: System, x: Floats, trusted_start: Floats | None = None) -> str | None:
+    """What is wrong with a solution, in words, if anything. Collective.
+
+    From the estimate, or from stored voltages that fit, Newton's method seldom leaves the upper
+    part of the curve. Then the pivots of its last factors stand in for the sensitivities, and the
+    check costs one pass over the branches. Such a start may hold angles that are wrapped to ±180°.
+    """
+    angle, turns = _branch_angles(system, x, trusted_start)
+    # A start that is already a solution has left no factors to judge by.
+    stepped = trusted_start is not None and not np.array_equal(x, trusted_start)
+    own = -x[MAGNITUDES].min(initial=1.0), x[MAGNITUDES].max(initial=1.0), angle, turns, stepped
+    negated_lowest, highest, angle, turns, stepped = system.ranks.max(own)
+    if -negated_lowest < _LOWEST or highest > _HIGHEST:
+        return f"a voltage of {-negated_lowest if -negated_lowest < _LOWEST else highest:.3f} pu"
+    if angle > _WIDEST:
+        return f"{math.degrees(angle):.0f}° across a branch"
+    if turns:
+        return "angles that wrap around by 360°"
+    stressed = -negated_lowest < _UNSTRESSED[0] or angle > _UNSTRESSED[1]
+    if stepped and not stressed and not _unexplained_pivots(system):
+        return None
+    try:
+        return _contrary_sensitivity(system, x)
+    except Breakdown:
+        return "a singular Jacobian"
+
+
+_UNSTRESSED = (0.75, math.radians(45))
+
+
+def _unexplained_pivots(system: System) -> bool:
+    """det J changes sign at a nose, so a negative pivot suggests the lower part of a PV curve.
+
+    A negative reactance can give one too, so only more pivots than reactances count.
+    """
+    if not (negative := system.engine.linear.negative_pivots()):
+        return False
+    *_, own_branches = system.grid.part.reported()
+    reactances = system.p.network.branches.x[own_branches]
+    return negative > system.ranks.sum(np.count_nonzero(reactances < 0))
+
+
+def _contrary_sensitivity(system: System, x: Floats) -> str | None:
+    """On the upper part of a PV curve, MW injected everywhere raise the angles and relieve the
+    slack, and Mvar raise the voltages. Past a nose, one of these is reversed.
+
+    Mvar also change the losses. On a huge grid that change, all of it through the slack, would
+    decide the voltages near there, so it is spread over the buses instead.
+    """
+
+    def response(power: int) -> Floats:
+        injection = np.zeros(system.p.fixed.shape)
+        injection[:, power] = ~system.p.fixed[:, power]
+        return system.solve(injection.reshape(-1), _RTOL)
+
+    def falls(change: Floats) -> bool:
+        rise, fall = system.ranks.max((change.max(initial=0.0), -change.min(initial=0.0)))
+        return bool(fall > _CONTRARY * rise)
+
+    system.linearize(x)
+    by_mw, slack = response(P), SlackPower(system, x)
+    if falls(by_mw[ANGLES]):
+        return "angles that fall as power is injected"
+    if (slack.change(by_mw) > 0).any():
+        return "a slack that gives more as power is injected"
+    by_mvar = response(Q)
+    if falls((by_mvar - slack.relief(by_mvar, by_mw, 0.0))[MAGNITUDES]):
+        return "voltages that fall as power is injected"
+    return None
+
+
+def _branch_angles(system: System, x: Floats, start: Floats | None) -> tuple[float, int]:
+    grid = system.grid
+    branches = between_nodes(grid, system.p.network.branches)
+    now = grid.halo.extended(x.reshape(-1, 2))
+    before = now[:0] if start is None else grid.halo.extended(start.reshape(-1, 2))
+    ends = branches.from_bus, branches.to_bus, branches.in_service
+    return _widest(grid.node, *ends, branches.shift, now, before)
+
+
+@kernel
+def _widest(
+    node: Rows,
+    from_bus: Rows,
+    to_bus: Rows,
+    in_service: Flags,
+    shift: Floats,
+    now: Floats,
+    before: Floats,
+) -> tuple[float, int]:
+    """The widest angle across a series impedance, and how many have gained whole turns."""
+    widest, wrapped = 0.0, 0
+    for k in range(len(shift)):
+        f, t = node[from_bus[k]], node[to_bus[k]]
+        if in_service[k] and f >= 0 and t >= 0:
+            angle = now[f, ANGLE] - now[t, ANGLE] - math.radians(shift[k])
+            if abs(angle) > math.pi:
+                was = 0.0
+                if len(before):
+                    was = before[f, ANGLE] - before[t, ANGLE] - math.radians(shift[k])
+                wrapped += abs(angle - was) > math.pi
+                angle -= 2 * math.pi * np.rint(angle / (2 * math.pi))
+            widest = max(widest, abs(angle))
+    return widest, wrapped

@@ -1,0 +1,70 @@
+"""Two starts that need no stored voltages, each from linear equations on the grid's pattern.
+
+So the solver's own preconditioner solves them, on any number of ranks. Both raise Breakdown if it
+cannot.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nks.grid.topology import joins
+from nks.model.admittance import assemble, between_nodes, closed_branches
+from nks.model.indices import ANGLE, ANGLES, MAGNITUDE, MAGNITUDES, P, Q
+from nks.nonlinear.system import System
+from nks.powerflow.slack import dispatch
+from nks_cases.table import Floats
+
+#: Far below the error of the linear model itself.
+_RTOL = 1e-5
+
+
+def estimate(system: System, flat: Floats) -> Floats:
+    """The angles of the DC power flow, and the magnitudes that the set points and taps give.
+
+        Σⱼ (θᵢ − θⱼ − shift) / (ratio z) = Pᵢ − lossesᵢ        Σⱼ (|Vᵢ| / ratio − |Vⱼ|) / |z| = 0
+
+    z is |r + jx|, negated for a series capacitor, so that resistive lines count too. The two are
+    the diagonal halves of one block system. Left to the slack, the losses would overload its
+    branches (Stott, Jardim and Alsaç, 2009, spread them likewise).
+    """
+    grid, p, matrix = system.grid, system.p, system.equations.new_matrix()
+    branches = between_nodes(grid, p.network.branches)
+    closed = closed_branches(grid, branches) & ~joins(branches)
+    impedance, none = np.hypot(branches.r, branches.x), np.zeros(len(branches))
+    plain = replace(branches, x=none, b=none, shift=none, in_service=closed)
+
+    ratio = np.where(branches.ratio == 0, 1.0, branches.ratio)
+    reactance = np.where(branches.x < -abs(branches.r), -impedance, impedance) * ratio
+    matrix.values[:] = 0
+    matrix.values[:, P, ANGLE] = assemble(grid, replace(plain, r=reactance, ratio=none)).real
+    matrix.values[:, Q, MAGNITUDE] = assemble(grid, replace(plain, r=impedance)).real
+
+    shifted = np.flatnonzero(closed & (branches.shift != 0))
+    pushed = np.radians(branches.shift[shifted]) / reactance[shifted]
+    b = -matrix.multiply(flat).reshape(-1, 2)
+    net, losses = dispatch(system)
+    b[:, P] += net - losses
+    b[:, P] += grid.total(pushed, branches.from_bus[shifted])
+    b[:, P] -= grid.total(pushed, branches.to_bus[shifted])
+
+    b[p.fixed] = 0
+    matrix.fix(p.fixed)
+    return flat + system.solve_with(matrix, b.reshape(-1), _RTOL)
+
+
+def no_load(system: System, guess: Floats) -> Floats:
+    """The voltages at which no load bus draws a current: Σⱼ Yᵢⱼ Vⱼ = 0.
+
+    Slack and PV buses keep their voltages in `guess`. Unlike the power flow equations these have
+    one solution, with the rise along charged cables in it, however large that is.
+    """
+    y, matrix = system.p.y, system.equations.new_matrix()
+    matrix.values[:] = np.moveaxis(np.array([[y.real, -y.imag], [y.imag, y.real]]), -1, 0)
+    held = system.p.fixed[:, MAGNITUDE]
+    matrix.fix(np.column_stack([held, held]))
+    guessed = guess[MAGNITUDES] * np.exp(1j * guess[ANGLES])
+    v = system.solve_with(matrix, (guessed * held).view(np.float64)).view(np.complex128)
+    return system.p.with_set_points(
+        np.column_stack([guess[ANGLES] + np.angle(v / guessed), abs(v)])
+    )

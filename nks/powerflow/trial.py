@@ -1,0 +1,58 @@
+"""One try of Newton's method, judged and logged."""
+
+from functools import partial
+from typing import NamedTuple
+
+from nks.nonlinear.attempt import Attempt
+from nks.nonlinear.methods import MethodSettings
+from nks.nonlinear.newton import newton
+from nks.nonlinear.system import System
+from nks.powerflow import starts
+from nks.powerflow.check import suspicion
+from nks.powerflow.slack import DistributedSlack
+from nks.powerflow.starts import ESTIMATE, Start
+from nks.powerflow.state import State
+
+#: Only a guard: an attempt that makes no headway is given up long before.
+NEWTON_LIMIT = 40
+
+
+class Trial(NamedTuple):
+    state: State
+    converged: bool
+    #: What is wrong with the solution, if there is one.
+    suspicion: str | None
+    #: As `DistributedSlack` gives it.
+    coverage: float | None
+
+    @property
+    def plausible(self) -> bool:
+        return self.converged and self.suspicion is None
+
+
+def try_newton(
+    system: System, start: Start, settings: MethodSettings, icnm_steps: int = 0
+) -> Trial:
+    """With a line search, and given up as soon as it makes no headway."""
+    slack = DistributedSlack(system)
+    method = partial(
+        newton,
+        line_search=not icnm_steps,  # ICNM may have to raise the mismatch on its way
+        may_lag=True,
+        icnm_steps=icnm_steps,
+        icnm_variant=settings.icnm_variant,
+        safeguard=slack if start.name == ESTIMATE else None,
+    )
+    name = f"{settings.icnm_variant} and newton" if icnm_steps else "newton"
+    attempt = Attempt(system, name, settings.limit(NEWTON_LIMIT + icnm_steps), impatient=True)
+    x, found = attempt.run(method, start.x).x, None
+    if attempt.converged:
+        found = suspicion(system, x, start.x if start.trusted else None)
+    attempt.record(start.name, found)
+    return Trial(State(system, x), attempt.converged, found, slack.coverage)
+
+
+def try_loading(system: System, loading: float, start: str = "auto") -> Trial:
+    """The same at another loading, from a start by name."""
+    system = system.at_loading(loading)
+    return try_newton(system, starts.named(system, start), MethodSettings())

@@ -1,0 +1,219 @@
+"""The result of a solve."""
+
+import copy
+import dataclasses
+from collections.abc import Iterator
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import nks_cases
+from nks.errors import InputError, NoSolution, NotConverged
+from nks.grid.part import BRANCHES, BUSES, UNITS
+from nks.model.parameters import edited
+from nks.model.solution import Solution
+from nks.nonlinear.log import Iterate
+from nks.output.folder import Piece, write_folder
+from nks.output.text import describe
+from nks.parallel import Ranks
+from nks.powerflow.outcome import NO_SOLUTION, SOLVED
+from nks.results.gather import Gatherer
+from nks.results.record import Record
+from nks.results.tables import TABLES, Columns
+from nks_cases import Network
+from nks_cases.table import Floats, Ints
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+CASE_SUFFIXES = (".m", ".mat", ".npz")
+
+
+def output_suffix(path: str | PathLike[str]) -> str:
+    """Refuses a file, or a name that promises one, where a folder would be written."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".csv", ".json", ".xlsx", ".xls", ".raw", ".txt", ".pdf", ".png"):
+        raise InputError("name a folder for CSV files, or a .m, .mat, .npz or .html file", path)
+    names_folder = suffix not in (*CASE_SUFFIXES, ".html", ".htm")
+    if names_folder and Path(path).exists() and not Path(path).is_dir():
+        raise InputError("cannot be written: it is a file, and not a folder", path)
+    return suffix
+
+
+class Result:
+    """What a solve found. Rows keep the file's order and bus numbers.
+
+    Voltages are NaN at buses without supply; unless the status is "solved", all voltages, outputs
+    and flows are. Every rank has the whole result, unless the solve was told not to gather: then
+    the arrays and tables hold this rank's rows, and `write` is collective.
+    """
+
+    def __init__(self, record: Record) -> None:
+        #: The figures that `nks solve --json` prints.
+        self.summary = record.summary
+        self._record, self._solution, self._part = record, record.solution, record.part
+
+    @property
+    def status(self) -> str:
+        """One of "solved", "not_converged" and "no_solution"."""
+        return self.summary["status"]
+
+    @property
+    def message(self) -> str:
+        """The status in a sentence or two."""
+        return self.summary["message"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def loadability(self) -> float | None:
+        """With "no_solution", the largest fraction of the requested loading that solves."""
+        return self.summary.get("loadability")
+
+    @property
+    def comm(self) -> Any:
+        """The ranks that solved it, as a value for the `comm` of another call."""
+        return self._record.ranks
+
+    @property
+    def bus_numbers(self) -> Ints:
+        return self._own(BUSES, self._solution.network.buses.number)
+
+    @property
+    def vm_pu(self) -> Floats:
+        return self._own(BUSES, self._solution.network.buses.vm)
+
+    @property
+    def va_deg(self) -> Floats:
+        return self._own(BUSES, self._solution.network.buses.va)
+
+    @cached_property
+    def bus(self) -> "DataFrame":
+        """Voltages, generation and load, indexed by bus number."""
+        frame = self._frame(BUSES)
+        return frame.set_axis(frame["bus"].to_numpy())
+
+    @cached_property
+    def gen(self) -> "DataFrame":
+        """The units' outputs."""
+        return self._frame(UNITS)
+
+    @cached_property
+    def branch(self) -> "DataFrame":
+        """Flows into both ends, losses and loading."""
+        return self._frame(BRANCHES)
+
+    @cached_property
+    def controls(self) -> "DataFrame":
+        """What the controls moved or left at a limit, whole on every rank."""
+        import pandas as pd
+
+        return pd.DataFrame(self._record.moves)
+
+    @cached_property
+    def history(self) -> "DataFrame":
+        """A row for each iterate of each attempt."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._record.history, columns=[f.name for f in dataclasses.fields(Iterate)]
+        )
+
+    @cached_property
+    def network(self) -> Network:
+        """A copy of the case with its solution in it. Without supply, the voltage is 1∠0."""
+        if self._part is not None:
+            raise InputError("this result was not gathered, so it holds no whole network")
+        # The solution shares its unchanged columns with the solver and with its other results.
+        return copy.deepcopy(self._as_case(self._solution))
+
+    def write(self, path: str | PathLike[str]) -> list[str]:
+        """Write a .m, .mat, .npz or .html file, or else a folder of CSV files, atomically.
+
+        Only the first rank writes. Returns warnings of what the format could not hold.
+        """
+        path, ranks = Path(path), self._record.ranks
+        suffix = (ranks if self._part else Ranks()).from_first(lambda: output_suffix(path))
+        if suffix in CASE_SUFFIXES and self.status != "solved":
+            return [f"There is no solved case to write to {path}."]
+        if self._part is None:
+            if ranks.rank > 0:
+                return []
+            ranks = Ranks()
+        if suffix in (".html", ".htm"):
+            self._write_report(path, ranks)
+            return []
+        if suffix not in CASE_SUFFIXES:
+            write_folder(path, ranks, self.summary, self._pieces())
+            return []
+        whole = self._solution
+        if self._part is not None:
+            whole = Gatherer(self._part, ranks, everywhere=False).gathered(whole) or whole
+        return ranks.from_first(lambda: nks_cases.write(self._as_case(whole), path))
+
+    def _write_report(self, path: Path, ranks: Ranks) -> None:
+        from nks.output.report.digest import Share
+        from nks.output.report.writing import write_report
+
+        if self._part is None:
+            share = Share.of_whole(self._solution, self._record.subdomain)
+        else:
+            share = Share.of_part(self._solution, self._part)
+        write_report(path, ranks, self.summary, self._record.history, share)
+
+    def _as_case(self, solution: Solution) -> Network:
+        network = solution.network
+        buses, more = network.buses, network.branches.more
+        flows = solution.flows.view(np.float64)
+        solved = edited(
+            network,
+            buses={"vm": np.nan_to_num(buses.vm, nan=1.0), "va": np.nan_to_num(buses.va)},
+            branches={"more": flows if more is None else np.hstack([flows, more[:, 4:]])},
+        )
+        return dataclasses.replace(solved, extras=self._record.extras())
+
+    def _own(self, table: int, values: Any) -> Any:
+        return values if self._part is None else values[self._part.reported()[table]]
+
+    def _columns(self, table: int) -> Columns:
+        columns = list(TABLES.values())[table](self._solution)
+        mine = slice(None) if self._part is None else self._part.reported()[table]
+        return {name: values[mine] for name, values in columns.items()}
+
+    def _frame(self, table: int) -> "DataFrame":
+        import pandas as pd
+
+        rows = None if self._part is None else self._own(table, self._part.rows[table])
+        return pd.DataFrame(self._columns(table), index=rows)
+
+    def _pieces(self) -> Iterator[Piece]:
+        for table, name in enumerate(TABLES if self.status == "solved" else ()):
+            columns = self._columns(table)
+            if self._part is None:
+                total = len(next(iter(columns.values())))
+                yield name, columns, np.arange(total, dtype=np.int32), total
+            else:
+                rows = self._own(table, self._part.rows[table])
+                yield name, columns, rows, self._part.outline.sizes[table]
+        if self._record.moves and self.status == "solved":
+            total = len(self._record.moves["control"])
+            rows = np.arange(total if self._record.ranks.rank == 0 else 0, dtype=np.int32)
+            yield "controls", {name: v[rows] for name, v in self._record.moves.items()}, rows, total
+
+    def __str__(self) -> str:
+        return describe(self.summary)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary['case']}: {self.status}>"
+
+
+def checked(result: Result) -> Result:
+    """The result if it is "solved", or else the error for its status."""
+    if result.status != SOLVED:
+        raise (NoSolution if result.status == NO_SOLUTION else NotConverged)(result)
+    return result

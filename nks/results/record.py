@@ -1,0 +1,30 @@
+"""Everything that is known when a solve has ended."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nks.grid.part import Part
+from nks.model.solution import Solution
+from nks.nonlinear.log import Iterate
+from nks.parallel import Ranks
+from nks.results.tables import Columns
+from nks_cases.table import Rows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    """The data behind a `Result`. It shares arrays with its solver, and must not be edited."""
+
+    summary: dict[str, Any]
+    history: list[Iterate]
+    solution: Solution
+    #: What the controls moved.
+    moves: Columns
+    ranks: Ranks
+    #: The rows that `solution` has, unless it is whole.
+    part: Part | None
+    #: Of each bus of a whole solution.
+    subdomain: Rows | None
+    #: Gives the case's other fields, which only a written case needs.
+    extras: Callable[[], dict[str, Any]]

@@ -1,5 +1,0 @@
-"""Derivatives of a solution with respect to injections, set points and taps."""
-
-from nks.sensitivity.linearization import sensitivities
-
-__all__ = ["sensitivities"]
