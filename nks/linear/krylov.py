@@ -124,7 +124,7 @@ class KrylovSolver:
         x, ksp = np.empty(len(b)), self.ksp
         vectors = [self._operators.around(array) for array in (b, x)]
         tolerances = ksp.getTolerances()
-        ksp.setTolerances(rtol=rtol, atol=0.0)
+        ksp.setTolerances(rtol=policy.bounded(rtol, vectors[0].norm()), atol=0.0)
         try:
             with self._unforced(), self._operators.options.blamed():
                 (ksp.solveTranspose if transpose else ksp.solve)(*vectors)

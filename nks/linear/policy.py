@@ -14,6 +14,11 @@ INTERFACE_OPERATIONS = 2e10
 #: Below this many blocks a factorization costs less than a GMRES iteration's overhead.
 FEW_ENTRIES = 20_000
 
+#: Looser linear solves cost more in Newton steps than they save in Krylov iterations.
+LOOSEST_FORCING = 1e-2
+#: In per unit. See `bounded`.
+LARGEST_RESIDUAL = 0.03
+
 DEFAULT_FILL, MOST_FILL = 16, 64
 DEFAULT_DROP_TOL, LEAST_DROP_TOL = 5e-4, 1e-5
 DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
@@ -134,13 +139,15 @@ def stronger(plan: Plan, settings: LinearSettings, broke_down: bool = False) -> 
     return None
 
 
-def loosest_forcing(plan: Plan) -> float:
-    """Loose steps cost more of them, and can lead Newton's method to another solution.
+def bounded(rtol: float, norm: float) -> float:
+    """A relative tolerance, tightened so that the residual is at most `LARGEST_RESIDUAL`.
 
-    An ILU across a large grid leaves its error in a few slow modes, which hardly show in the
-    residual's norm but send gigawatts through the slack.
+    On n buses a right side's norm grows as √n, but a Krylov solver leaves its residual in the few
+    places where the preconditioner is weak, such as at a tie that resonates with a series
+    capacitor. A relative tolerance alone would allow errors there that grow with the grid, until
+    Newton's method goes to another solution.
     """
-    return 1e-2 if plan.schwarz or plan.exact else 1e-3
+    return min(rtol, LARGEST_RESIDUAL / norm) if norm > 0 else rtol
 
 
 def krylov_limits(plan: Plan, next_plan: Plan | None) -> tuple[int, int]:

@@ -26,7 +26,7 @@ class PetscEngine:
 
     Step k solves J d = f until ‖f − J d‖ ≤ ηₖ ‖f‖. The forcing term ηₖ is a fixed number; or
     min(1/(k + 2), ‖fₖ‖) (Dembo and Steihaug, 1983); or (‖fₖ‖ / ‖fₖ₋₁‖)^1.618, PETSc's form of
-    Eisenstat and Walker's second choice (1996), up to `policy.loosest_forcing`.
+    Eisenstat and Walker's second choice (1996), up to a bound of `policy`'s.
     """
 
     name = "petsc"
@@ -54,8 +54,8 @@ class PetscEngine:
         krylov.ksp.setTolerances(rtol=fixed, atol=0.2 * p.tol)
         if settings.forcing == "ew" and "ksp_rtol" not in options.users:
             snes.setUseEW(True)
-            loosest = policy.loosest_forcing(krylov.plan)
-            snes.setParamsEW(rtol_0=loosest, rtol_max=loosest)
+            snes.setParamsEW(rtol_0=policy.LOOSEST_FORCING, rtol_max=policy.LOOSEST_FORCING)
+        self._bounds_forcing = not any(key.startswith("snes_ksp_ew_rtol") for key in options.users)
         try:
             self._set_from_options(line_search=True)
         except InputError:
@@ -120,7 +120,10 @@ class PetscEngine:
         if self._plan.may_lag and krylov.lag.keeps(self._norm, self._last_iterations):
             krylov.keep_factors()
         krylov.prepare(self._system.log.work)
-        if self._forcing == "dembo":
+        if self._forcing == "ew" and self._bounds_forcing:
+            loosest = policy.bounded(policy.LOOSEST_FORCING, self._norm)
+            snes.setParamsEW(rtol_0=loosest, rtol_max=loosest)
+        elif self._forcing == "dembo":
             krylov.ksp.setTolerances(rtol=min(1 / (snes.getIterationNumber() + 2), self._norm))
 
     def _precheck(self, x: Any, correction: Any) -> bool:
