@@ -51,6 +51,8 @@ class Header:
     branches: int
     controls: ControlData
     warnings: list[str]
+    #: The names of the columns that each table has.
+    columns: dict[str, list[str]]
 
 
 def fingerprint(network: Network) -> str:
@@ -111,7 +113,15 @@ def read_header(path: str | PathLike[str]) -> Header:
             **{name: header["tables"][name]["rows"] for name in NETWORK_TABLES},
             controls=_controls(archive, header),
             warnings=header["warnings"],
+            columns={name: header["tables"][name]["columns"] for name in NETWORK_TABLES},
         )
+
+
+def read_extra(path: str | PathLike[str], name: str) -> dict[str, Value]:
+    """The network's `extras` with this one field alone, if it has it."""
+    with _open(path) as (archive, _):
+        fields = _get_json(archive, "extras")["struct"]
+        return {name: _get_value(archive, fields[name])} if name in fields else {}
 
 
 def read_rows(path: str | PathLike[str], buses: Rows, units: Rows, branches: Rows) -> Network:

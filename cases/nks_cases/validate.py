@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nks_cases.controls import TapChangers
+from nks_cases.controls import ControlData, TapChangers
 from nks_cases.errors import InputError
 from nks_cases.network import ISOLATED, PQ, PV, SLACK, Network
 from nks_cases.table import Ints, Table
@@ -35,7 +35,7 @@ def validate(network: Network, locate: Locate | None = None) -> None:
     for check in (_lengths, _buses, _references, _finite, _regulating_units):
         for table, row, cause in check(network):
             raise InputError(cause, line=locate(table, row) if locate else None)
-    _check_controls(network)
+    check_controls(network.controls, len(network.buses), len(network.units), len(network.branches))
 
 
 def _lengths(network: Network) -> Iterator[_Fault]:
@@ -52,13 +52,13 @@ def _buses(network: Network) -> Iterator[_Fault]:
     for row in _outside(buses.type, PQ, ISOLATED + 1):
         cause = f"bus {buses.number[row]} has type {buses.type[row]}"
         yield "buses", row, f"{cause}; the types are 1 (PQ), 2 (PV), 3 (slack) and 4 (isolated)"
-    if not _distinct(buses.number):
+    if not distinct(buses.number):
         order = np.argsort(buses.number, kind="stable")
         row = int(order[1:][np.diff(buses.number[order]) == 0].min())
         yield "buses", row, f"bus number {buses.number[row]} is used twice"
 
 
-def _distinct(numbers: Ints) -> bool:
+def distinct(numbers: Ints) -> bool:
     if (numbers[1:] > numbers[:-1]).all():
         return True
     if numbers.min() >= 0 and numbers.max() < 64 * len(numbers):
@@ -102,23 +102,19 @@ def _regulating_units(network: Network) -> Iterator[_Fault]:
         yield "units", row, f"{cause}; write Inf or -Inf for no limit"
 
 
-def _check_controls(network: Network) -> None:
-    buses = len(network.buses)
-    counts = {
-        "bus": buses,
-        "regulated": buses,
-        "unit": len(network.units),
-        "branch": len(network.branches),
-    }
-    for spec in fields(network.controls):
-        table = getattr(network.controls, spec.name)
+def check_controls(controls: ControlData, buses: int, units: int, branches: int) -> None:
+    """Raise an InputError unless the controls name rows of tables with these lengths."""
+    counts = dict.fromkeys(("bus", "regulated", "terminals"), buses)
+    counts |= {"unit": units, "branch": branches}
+    for spec in fields(controls):
+        table = getattr(controls, spec.name)
         if not isinstance(table, Table):
             continue
         for column, values in table.columns().items():
             if column in counts:
                 first = -1 if isinstance(table, TapChangers) and column == "bus" else 0
-                for row in _outside(values, first, counts[column]):
-                    cause = f"controls.{spec.name}.{column}[{row}] is {values[row]}"
+                for row in _outside(values.ravel(), first, counts[column]):
+                    cause = f"controls.{spec.name}.{column}[{row}] is {values.flat[row]}"
                     raise InputError(f"{cause}, which is no row of the network")
 
 

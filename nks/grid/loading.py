@@ -1,5 +1,6 @@
 """From a case to each rank's part."""
 
+import contextlib
 import dataclasses
 import time
 from collections.abc import Callable, Mapping
@@ -9,8 +10,11 @@ from typing import Any
 
 from nks.grid import partition_file
 from nks.grid.decomposition import decompose, require_count
-from nks.grid.labels import is_npz
+from nks.grid.labels import FilePath, is_npz
 from nks.grid.part import Part
+from nks.grid.spread import tables
+from nks.grid.spread.case import SpreadCase
+from nks.grid.spread.tables import Irregular
 from nks.parallel import Ranks
 from nks.progress import Progress
 from nks_cases import Network, read
@@ -39,7 +43,7 @@ class CaseSource:
     def archive(self) -> Path | None:
         """The .npz file whose rows are the case as it will be solved, if there is one."""
         as_stored = is_npz(self.case) and not (self.dclines or self.control_data)
-        return Path(self.case) if as_stored else None  # type: ignore[arg-type]
+        return Path(self.case).expanduser() if as_stored else None  # type: ignore[arg-type]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,16 +62,43 @@ class Loaded:
 
 
 def load(source: CaseSource, split: PartitionSettings, ranks: Ranks, say: Progress) -> Loaded:
-    """The first rank reads, splits and deals, unless each can load its own part. Collective."""
-    began = time.perf_counter()
-    if case := ranks.from_first(lambda: _partitioned_archive(source, split.partition)):
-        say("loading the parts")
-        with ranks.together():
-            part = partition_file.load_part(split.partition, case, ranks.rank, ranks.size)
-        require_count(split.subdomains, part.outline.subdomains, split.partition)
-        seconds = {"read": time.perf_counter() - began, "partition": 0.0}
-        return Loaded(part, seconds, lambda: read_npz(case).extras)
+    """Each rank's part, which from an .npz the ranks load together. Collective."""
+    case, saved = ranks.from_first(lambda: _as_stored(source, split.partition))
+    if case and (saved or (split.partition == "metis" and ranks.size > 1)):
+        with contextlib.suppress(Irregular):
+            return _load_together(case, split, saved, ranks, say)
+    return _deal(source, split, ranks, say)
 
+
+def _as_stored(source: CaseSource, partition: FilePath) -> tuple[Path | None, bool]:
+    """The case's .npz file, and whether the partition was saved for exactly that."""
+    case = source.archive
+    return case, bool(case and is_npz(partition) and partition_file.made_for(partition, case))
+
+
+def _load_together(
+    path: Path, split: PartitionSettings, saved: bool, ranks: Ranks, say: Progress
+) -> Loaded:
+    say("reading")
+    began, partitioning = time.perf_counter(), 0.0
+    with tables.opened(path, ranks) as archive:
+        case = SpreadCase(path, archive, ranks)
+        if saved:
+            layout = partition_file.load(split.partition, case)
+            require_count(split.subdomains, layout[-1].subdomains, split.partition)
+        else:
+            say(f"partitioning {case.buses.total:,} buses")
+            partitioning = -time.perf_counter()
+            layout = case.partition(split.subdomains or ranks.size)
+            partitioning += time.perf_counter()
+        part = case.part(*layout)
+    seconds = {"read": time.perf_counter() - began - partitioning, "partition": partitioning}
+    return Loaded(part, seconds, lambda: read_npz(path).extras)
+
+
+def _deal(source: CaseSource, split: PartitionSettings, ranks: Ranks, say: Progress) -> Loaded:
+    """The first rank reads the whole case, splits it, and deals out the parts."""
+    began = time.perf_counter()
     extras: dict[str, Any] = {}
     reading = 0.0
     with ranks.together():
@@ -83,12 +114,6 @@ def load(source: CaseSource, split: PartitionSettings, ranks: Ranks, say: Progre
     reading = ranks.max(reading)
     seconds = {"read": reading, "partition": max(time.perf_counter() - began - reading, 0.0)}
     return Loaded(part, seconds, extras.copy)
-
-
-def _partitioned_archive(source: CaseSource, partition: str | PathLike[str]) -> Path | None:
-    """The case's file, if the partition was saved for exactly that."""
-    case = source.archive
-    return case if case and is_npz(partition) and partition_file.made_for(partition, case) else None
 
 
 def _snapshot(network: Network) -> Network:

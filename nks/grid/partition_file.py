@@ -1,6 +1,7 @@
 """Saved partitions: a text file of labels, or an .npz from which ranks load their own parts."""
 
 import json
+from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from nks.grid.decomposition import Decomposition
 from nks.grid.labels import FORMAT, VERSION, FilePath, is_npz, open_archive
-from nks.grid.part import Outline, Part, Selection, rank_of
+from nks.grid.part import Outline
+from nks.grid.spread import tables
+from nks.grid.spread.case import SpreadCase
 from nks.grid.topology import Topology
 from nks_cases import native
-from nks_cases.archive import get, put
+from nks_cases.archive import put
 from nks_cases.controls import couplings
 from nks_cases.files import atomic
 from nks_cases.table import Ints, Rows
@@ -63,11 +66,11 @@ def _rows_by_subdomain(decomposition: Decomposition) -> dict[str, tuple[Ints, Ro
         "branches": [(owner[f], np.arange(len(f))), (owner[t[cut]], cut)],
     }
     starts = np.arange(decomposition.outline.subdomains + 1) << 32
-    tables = {}
+    found = {}
     for table, pairs in members.items():
         keys = np.unique(np.concatenate([s.astype(np.int64) << 32 | row for s, row in pairs]))
-        tables[table] = np.searchsorted(keys, starts), (keys & 0xFFFFFFFF).astype(np.int32)
-    return tables
+        found[table] = np.searchsorted(keys, starts), (keys & 0xFFFFFFFF).astype(np.int32)
+    return found
 
 
 def made_for(partition: FilePath, case: FilePath) -> bool:
@@ -76,25 +79,13 @@ def made_for(partition: FilePath, case: FilePath) -> bool:
         return bool(header["fingerprint"] == native.read_header(case).fingerprint)
 
 
-def load_part(partition: FilePath, case: FilePath, rank: int, ranks: int) -> Part:
-    """One rank's part, read without holding any whole column of either file."""
-    whole = native.read_header(case)
-    with open_archive(partition) as (archive, header):
-        count = header["subdomains"]
-        first, end = np.searchsorted(rank_of(np.arange(count), count, ranks), [rank, rank + 1])
-
-        def rows_of(table: str) -> Rows:
-            entries = np.arange(*get(archive, f"{table}.bounds")[[first, end]])
-            return np.unique(get(archive, f"{table}.rows", entries))
-
-        rows = Selection(*map(rows_of, Selection._fields))
+def load(partition: FilePath, case: SpreadCase) -> tuple[Rows, Topology, Outline]:
+    """What `case.partition` would give, from an .npz that was made for the case. Collective."""
+    ranks = case.buses.ranks
+    with ranks.together(), open_archive(partition) as (_, header):
+        outline = case.outline(header["subdomains"], header["islands"], header["warnings"])
+    with tables.opened(Path(partition), ranks) as archive:
         columns = {
-            name: get(archive, f"topology.{name}", rows.buses) for name in header["topology"]
+            name: archive.slab(f"topology.{name}", case.buses) for name in header["topology"]
         }
-        subdomain = get(archive, "subdomain", rows.buses)
-        sizes = whole.buses, whole.units, whole.branches
-        outline = Outline(
-            whole.name, sizes, header["islands"], count, whole.controls, header["warnings"]
-        )
-    own = (subdomain >= first) & (subdomain < end)
-    return Part(outline, native.read_rows(case, *rows), Topology(**columns), rows, subdomain, own)
+        return archive.slab("subdomain", case.buses), Topology(**columns), outline

@@ -59,6 +59,7 @@ class Subnetwork:
             interior=self.size - int(np.count_nonzero(interface)),
             subdomain=part.subdomain[self.bus],
             subdomains=part.outline.subdomains,
+            ordering=ordering,
         )
 
     def _number(self, bus: NDArray[np.intp]) -> tuple[Rows, Rows, Rows]:

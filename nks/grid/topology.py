@@ -9,8 +9,8 @@ from nks.errors import InputError
 from nks.grid.demand import nominal_mw
 from nks.jit import kernel
 from nks.wording import SHOWN, counted, listed
-from nks_cases.network import ISOLATED, PQ, PV, SLACK, Branches, Network
-from nks_cases.table import Flags, Floats, Rows, Table, column, optional
+from nks_cases.network import ISOLATED, PQ, PV, SLACK, Branches, Network, Units
+from nks_cases.table import Flags, Floats, Ints, Rows, Table, column, optional
 
 #: A branch with no more impedance than this (pu) joins its buses. Its voltage drop is far below
 #: any tolerance, and its admittance would drown the mismatch in round-off.
@@ -73,14 +73,23 @@ def analyse(network: Network) -> tuple[Topology, list[str]]:
     return topology, warnings
 
 
-def _bus_types(network: Network, first: Rows) -> tuple[NDArray[np.int8], list[str]]:
-    """MATPOWER's rules, island by island: a bus holds its voltage only with a running unit."""
-    buses, units = network.buses, network.units
-    holding = units.in_service & units.filled("regulates") & (buses.type[units.bus] != ISOLATED)
+def running_types(types: NDArray[np.int8], units: Units) -> tuple[NDArray[np.int8], Ints]:
+    """MATPOWER's rule: a bus holds its voltage only with a running generator.
+
+    Gives the bus types in force, and the generators that could be a slack.
+    """
+    holding = units.in_service & units.filled("regulates") & (types[units.bus] != ISOLATED)
     sources = np.flatnonzero(holding & ~units.filled("converter"))
-    kind = np.full(len(buses), PQ, np.int8)
-    kind[units.bus[holding]] = np.minimum(buses.type[units.bus[holding]], PV)
-    kind[units.bus[sources]] = buses.type[units.bus[sources]]
+    kind = np.full(len(types), PQ, np.int8)
+    kind[units.bus[holding]] = np.minimum(types[units.bus[holding]], PV)
+    kind[units.bus[sources]] = types[units.bus[sources]]
+    return kind, sources
+
+
+def _bus_types(network: Network, first: Rows) -> tuple[NDArray[np.int8], list[str]]:
+    """The types in force, with a slack for every island that has a source."""
+    buses, units = network.buses, network.units
+    kind, sources = running_types(buses.type, units)
 
     has_slack = np.zeros(len(buses), bool)
     has_slack[first[kind == SLACK]] = True

@@ -19,8 +19,7 @@ class DirectSolver:
     """See `LinearSolver` for the methods."""
 
     def __init__(self, pattern: Pattern) -> None:
-        tree = symbolic.elimination_tree(pattern, pattern.rows)
-        self._lu, self._factored = BlockLU(pattern, symbolic.exact(pattern, tree)), False
+        self._lu, self._factored = BlockLU(pattern, symbolic.complete(pattern, pattern.rows)), False
 
     def use(self, matrix: Matrix) -> None:
         self._matrix, self._factored = matrix, False

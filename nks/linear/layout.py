@@ -22,6 +22,8 @@ class Layout:
     #: Of each own row, and how many there are on all ranks.
     subdomain: Rows
     subdomains: int
+    #: The name of the elimination order that the interior rows are in.
+    ordering: str
 
     @cached_property
     def nodes(self) -> int:

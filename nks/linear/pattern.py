@@ -42,11 +42,9 @@ class Pattern(NamedTuple):
         place[order] = np.arange(self.rows, dtype=np.uint32)
         return Pattern(*_permute(self.indptr, self.indices, order, place), self.columns)
 
-    def positions(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.intp]:
+    def positions(self, rows: NDArray[Any], columns: NDArray[Any]) -> Ints:
         """Where these entries lie. They must exist."""
-        keys = self.entry_rows().astype(np.int64) * self.columns + self.indices
-        order = np.argsort(keys)
-        return order[np.searchsorted(keys[order], rows.astype(np.int64) * self.columns + columns)]
+        return _positions(*self, rows.astype(np.int32), columns.astype(np.int32))
 
     def to_scipy(self, values: NDArray[Any]) -> Any:
         """A scipy array of scalar or 2×2 `values` on this pattern."""
@@ -144,11 +142,19 @@ def position(indices: Index, row_start: int, column: int) -> int:
 
 
 @kernel
-def find(indptr: Index, indices: Index, rows: Rows, columns: Rows) -> Ints:
-    """Like `Pattern.positions`, but quicker for a few entries in short rows."""
-    found = np.empty(len(rows), np.int64)
+def _positions(indptr: Index, indices: Index, count: int, rows: Rows, columns: Rows) -> Ints:
+    """The entries are chained by row, so that each row is spread out only once."""
+    first, following = np.full(len(indptr) - 1, -1, np.int32), np.empty(len(rows), np.int32)
     for k in range(len(rows)):
-        found[k] = position(indices, indptr[rows[k]], columns[k])
+        following[k], first[rows[k]] = first[rows[k]], k
+    found, place = np.empty(len(rows), np.int64), np.empty(count, np.int64)
+    for i in range(len(first)):
+        k = first[i]
+        if k >= 0:
+            for p in range(indptr[i], indptr[i + 1]):
+                place[indices[p]] = p
+        while k >= 0:
+            found[k], k = place[columns[k]], following[k]
     return found
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from nks.linear.layout import Layout
+
 #: Exact factors pay up to this many block products a node; beyond, ILU is faster.
 EXACT_OPERATIONS = 130
 #: Below this many block products a factorization takes milliseconds, whatever its fill.
@@ -19,6 +21,8 @@ LOOSEST_FORCING = 1e-2
 #: In per unit. See `bounded`.
 LARGEST_RESIDUAL = 0.03
 
+import os
+AGGREGATE = int(os.environ.get('AGG',50))
 DEFAULT_FILL, MOST_FILL = 16, 64
 DEFAULT_DROP_TOL, LEAST_DROP_TOL = 5e-4, 1e-5
 DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
@@ -73,14 +77,8 @@ class Plan:
         return ", ".join(f"{key} {value}" for key, value in self.choices().items())
 
 
-def first_plan(
-    settings: LinearSettings,
-    petsc_keys: Iterable[str],
-    subdomains: int,
-    operations: float,
-    nodes: int,
-) -> Plan:
-    """Fill in what the user left open, given the cost of exact local factors on all `nodes`."""
+def first_plan(settings: LinearSettings, petsc_keys: Iterable[str], subdomains: int) -> Plan:
+    """Fill in what the user left open with the choices that are best if they are affordable."""
     coarse: str | None = settings.coarse
     if coarse == "auto":
         if any(key.startswith(("sub_", "pc_")) for key in petsc_keys):
@@ -92,14 +90,8 @@ def first_plan(
 
     solver = settings.local_solver
     if solver == "auto":
-        if settings.fill is not None:
-            solver = "ilu"
-        elif settings.drop_tol is not None:
-            solver = "ilut"
-        elif _exact_pays(operations, nodes):
-            solver = "lu"
-        else:  # under PCASM, PETSc's own ILU is the faster one to set up
-            solver = "ilu" if coarse in ("none", "aggregate") else "ilut"
+        given = {"ilu": settings.fill, "ilut": settings.drop_tol}
+        solver = next((name for name, level in given.items() if level is not None), "lu")
     return Plan(
         coarse=coarse,
         local_solver=solver,
@@ -109,20 +101,16 @@ def first_plan(
     )
 
 
-def _exact_pays(operations: float, nodes: int) -> bool:
-    return operations <= max(EXACT_OPERATIONS * nodes, FEW_OPERATIONS)
+def exact_budget(layout: Layout) -> float:
+    return 700 * layout.nodes / layout.ranks.size + 1e7
 
 
-def affordable(
-    plan: Plan, settings: LinearSettings, interface_operations: float, nodes: int
-) -> Plan:
-    """The plan, or a cheaper one now that the cost of its interface is known."""
-    exact_by_choice = plan.local_solver == "lu" and settings.local_solver == "auto"
-    if exact_by_choice and not _exact_pays(interface_operations, nodes):
-        return replace(plan, local_solver="ilut")
-    if settings.coarse == "auto" and interface_operations > INTERFACE_OPERATIONS:
-        return replace(plan, coarse="aggregate")
-    return plan
+def coarse_budget(layout: Layout) -> float:
+    return 100 * layout.nodes / layout.ranks.size + 1e7
+
+
+def schwarz_pays(whole, interface, layout) -> bool:
+    return False
 
 
 def stronger(plan: Plan, settings: LinearSettings, broke_down: bool = False) -> Plan | None:

@@ -1,11 +1,17 @@
 """Building the preconditioner that a plan describes."""
 
+import math
+from dataclasses import replace
+
 from nks.linear import incomplete, policy, symbolic
 from nks.linear.base import Preconditioner
 from nks.linear.matrix import Matrix
 from nks.linear.operators import Operators
 from nks.linear.policy import LinearSettings, Plan
-from nks.linear.schwarz import Schwarz, TwoLevelSchwarz
+from nks.linear.schwarz import Schwarz
+from nks.linear.two_level import TwoLevelSchwarz
+from nks.linear.aggregates import CoarseSpace
+from nks.linear.fronts import TooCostly
 from nks.linear.substructuring import Substructuring
 from nks_cases.table import Floats
 
@@ -15,31 +21,50 @@ class Builder:
 
     def __init__(self, operators: Operators, strength: incomplete.Strength) -> None:
         self._operators, self._layout, self._strength = operators, operators.layout, strength
-        self._tree = symbolic.elimination_tree(self._layout.pattern, self._layout.interior)
 
     def first(self, settings: LinearSettings) -> tuple[Plan, Preconditioner]:
-        """The plan for what the user left open, and its preconditioner."""
-        layout, keys = self._layout, self._operators.options.users
-        operations = layout.ranks.sum(self._tree.operations)
-        plan = policy.first_plan(settings, keys, layout.subdomains, operations, layout.nodes)
-        while not plan.schwarz:
-            factors = self._substructuring(plan)
-            cost = factors.interface.operations if factors.interface else 0.0
-            if (cheaper := policy.affordable(plan, settings, cost, layout.nodes)) == plan:
-                return plan, BlockFactors(self._operators, factors, plan)
-            plan = cheaper
-        return plan, self.build(plan)
+        """The plan for what the user left open, and its preconditioner.
+
+        The cheapest way to learn a plan's cost is to analyse it, so each is tried in turn.
+        """
+        layout = self._layout
+        plan = policy.first_plan(settings, self._operators.options.users, layout.subdomains)
+        budget = policy.exact_budget(layout) if plan.local_solver != settings.local_solver else math.inf
+        if plan.local_solver == "lu" and budget < math.inf:
+            try:
+                if plan.schwarz:
+                    self._exact_structure(budget)
+                    return plan, self.build(plan)
+                return plan, BlockFactors(self._operators, self._substructuring(plan, budget), plan)
+            except TooCostly:
+                # Under PCASM, PETSc's own ILU is the faster one to set up.
+                plan = replace(plan, local_solver="ilu" if plan.coarse == "none" else "ilut")
+        if plan.schwarz:
+            return plan, self.build(plan)
+        factors = self._substructuring(plan)
+        if settings.coarse == "auto" and factors.interface and policy.schwarz_pays(factors.cost, factors.interface.cost, layout):
+            return self.first(replace(settings, coarse="aggregate"))
+        return plan, BlockFactors(self._operators, factors, plan)
 
     def build(self, plan: Plan) -> Preconditioner:
         if not plan.schwarz:
             return BlockFactors(self._operators, self._substructuring(plan), plan)
-        return (Schwarz if plan.coarse == "none" else TwoLevelSchwarz)(self._operators, plan)
+        if plan.coarse == "none":
+            return Schwarz(self._operators, plan)
+        return TwoLevelSchwarz(self._operators, plan, self._strength())
 
-    def _substructuring(self, plan: Plan) -> Substructuring:
+    def _exact_structure(self, budget: float) -> symbolic.Structure:
+        layout = self._layout
+        tree = symbolic.elimination_tree(layout.pattern, layout.interior, budget)
+        if layout.ranks.any(tree is None) or tree is None:
+            raise TooCostly
+        return symbolic.exact(layout.pattern, tree)
+
+    def _substructuring(self, plan: Plan, budget: float = math.inf) -> Substructuring:
         layout, dropping = self._layout, None
         pattern, interior = layout.pattern, layout.interior
         if plan.local_solver == "lu":
-            structure = symbolic.exact(pattern, self._tree)
+            structure = self._exact_structure(budget)
         elif plan.local_solver == "ilu":
             structure = incomplete.by_level(pattern, interior, plan.fill)
         else:
@@ -48,7 +73,10 @@ class Builder:
             rule = incomplete.Dropping(plan.drop_tol, strength, typical)
             structure, dropping = incomplete.by_tolerance(pattern, interior, rule)
         numbering = layout.numbering(interior)
-        return Substructuring(layout.ranks, pattern, structure, numbering, dropping)
+        factors = Substructuring(layout.ranks, pattern, structure, numbering, dropping, budget)
+        if factors.cost.operations > budget:
+            raise TooCostly
+        return factors
 
 
 class BlockFactors:
@@ -57,7 +85,7 @@ class BlockFactors:
     def __init__(self, operators: Operators, factors: Substructuring, plan: Plan) -> None:
         self._factors = factors
         self.pc = operators.new_pc(factors.solve, f"2x2 block factors: {plan.described()}")
-        self.price = policy.price(*factors.cost())
+        self.price = policy.price(*factors.cost)
 
     def factor(self, matrix: Matrix) -> None:
         self._factors.factor(matrix.values)

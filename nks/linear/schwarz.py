@@ -1,4 +1,4 @@
-"""Restricted additive Schwarz on our subnetworks, by PCASM, and its aggregate coarse level."""
+"""Restricted additive Schwarz on our subnetworks, by PCASM."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from nks.linear.matrix import Matrix
 from nks.linear.operators import Applier, Operators
 from nks.linear.pattern import from_scipy
 from nks.linear.policy import Plan
-from nks.linear.replicated import ReplicatedSystem
 from nks.parallel.petsc import petsc
 from nks_cases.table import Floats
 
@@ -56,6 +55,15 @@ class Schwarz:
                 local.getPC().setType("python")
                 local.getPC().setPythonContext(self._own_factors[-1])
 
+    def solve(self, b: Floats, transpose: bool) -> Floats:
+        """Apply it as a part of another preconditioner."""
+        x = np.empty(len(b))
+        vectors = [self._operators.around(array) for array in (b, x)]
+        (self.pc.applyTranspose if transpose else self.pc.apply)(*vectors)
+        for vector in vectors:
+            vector.destroy()
+        return x
+
     def negative_pivots(self) -> None:
         """The subdomains' pivots say nothing of the whole matrix."""
 
@@ -89,7 +97,7 @@ class _LocalFactors(Applier):
         scalar.destroy()
         pattern, values = from_scipy(matrix.tobsr((2, 2)))
         if self._plan.local_solver == "lu":
-            structure = symbolic.exact(pattern, symbolic.elimination_tree(pattern, pattern.rows))
+            structure = symbolic.complete(pattern, pattern.rows)
         elif self._plan.local_solver == "ilu":
             structure = incomplete.by_level(pattern, pattern.rows, self._plan.fill)
         else:
@@ -100,78 +108,3 @@ class _LocalFactors(Applier):
         self._lu: BlockLU = BlockLU(pattern, structure)
         self._lu.factor(values)
         self.entries = structure.entries
-
-
-class TwoLevelSchwarz:
-    """A coarse correction, then Schwarz on what remains of the residual. See `Preconditioner`.
-
-        x = Z (ZᵀAZ)⁻¹ Zᵀ b,    then    x ← x + M⁻¹ (b − Ax)
-
-    Z has one constant for the free angles of each subdomain, and one for its free magnitudes
-    (Nicolaides, 1987).
-    """
-
-    price = 0.0
-
-    def __init__(self, operators: Operators, plan: Plan) -> None:
-        layout = self._layout = operators.layout
-        pattern, ranks = layout.pattern, layout.ranks
-        self._schwarz = Schwarz(operators, plan)
-        self.pc = operators.new_pc(self._solve, f"two-level Schwarz: {plan.described()}")
-        self._in, self._out = operators.vector(), operators.vector()
-        self._operators = operators
-
-        own, self._aggregate = np.unique(layout.subdomain, return_inverse=True)
-        self._size = len(own)
-        sizes = ranks.each(self._size)
-        number = layout.halo.extended(self._aggregate + sum(sizes[: ranks.rank]))
-        pairs = number[pattern.entry_rows()] * sum(sizes) + number[pattern.indices]
-        pairs, self._slot = np.unique(pairs, return_inverse=True)
-        rows, columns = np.divmod(pairs, sum(sizes))
-        self._on_diagonal = rows == columns
-        self._coarse = ReplicatedSystem(ranks, self._size, rows, columns)
-
-    def factor(self, matrix: Matrix) -> None:
-        self._schwarz.factor(matrix)
-        pattern, self._free = self._layout.pattern, ~matrix.fixed
-        in_row = self._free[pattern.entry_rows()]
-        in_column = self._layout.halo.extended(self._free)[pattern.indices]
-        coarse = np.empty((len(self._on_diagonal), 2, 2))
-        for i, j in np.ndindex(2, 2):
-            terms = matrix.values[:, i, j] * (in_row[:, i] & in_column[:, j])
-            coarse[:, i, j] = np.bincount(self._slot, terms, len(coarse))
-        unused = self._restrict(np.ones(2 * pattern.rows)) == 0
-        coarse[self._on_diagonal] += unused[:, :, None] * np.eye(2)
-        self._coarse.factor(coarse)
-
-    def _solve(self, b: Floats, x: Floats, transpose: bool) -> None:
-        matrix = self._operators.matrix
-        if transpose:
-            self._in.array_w[:] = b
-            self._schwarz.pc.applyTranspose(self._in, self._out)
-            x[:] = self._out.array_r
-            x += self._correction(b - matrix.multiply_transposed(x), True)
-        else:
-            x[:] = self._correction(b, False)
-            self._in.array_w[:] = b - matrix.multiply(x)
-            self._schwarz.pc.apply(self._in, self._out)
-            x += self._out.array_r
-
-    def _restrict(self, b: Floats) -> Floats:
-        free = b.reshape(-1, 2) * self._free
-        sums = [np.bincount(self._aggregate, values, self._size) for values in free.T]
-        return np.column_stack(sums).astype(np.float64)
-
-    def _correction(self, b: Floats, transpose: bool) -> Floats:
-        coarse = self._coarse.solve(self._restrict(b), transpose)
-        return (coarse.take(self._aggregate, axis=0) * self._free).reshape(-1)
-
-    def negative_pivots(self) -> None:
-        """As for one level."""
-
-    def entries(self) -> int:
-        return self._schwarz.entries() + self._coarse.lu.structure.entries
-
-    def destroy(self) -> None:
-        for owned in (self.pc, self._schwarz, self._in, self._out):
-            owned.destroy()

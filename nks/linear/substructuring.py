@@ -1,18 +1,18 @@
 """A factorization across subdomains, with their interface as the coarse level."""
 
-import numpy as np
+import math
 
 from nks.linear.incomplete import Dropping
 from nks.linear.lu import BlockLU
 from nks.linear.pattern import Pattern
-from nks.linear.replicated import ReplicatedSystem
-from nks.linear.symbolic import Structure
+from nks.linear.fronts import FrontTree, schur_entries
+from nks.linear.symbolic import Cost, Structure
 from nks.parallel import Ranks
 from nks_cases.table import Floats, Ints
 
 
 class Substructuring:
-    """Each rank eliminates its interior nodes, and all solve the Schur complement that remains.
+    """Each rank eliminates its interior nodes, and groups of ranks the Schur complement.
 
     With the interior nodes I first and the interface nodes Γ last,
 
@@ -26,7 +26,7 @@ class Substructuring:
     there is no interface, and it is the plain block LU or ILU. Every method is collective.
 
     `numbering` counts the interface nodes through all ranks, for each local column. The
-    interface is factored exactly unless there is a rule for `dropping`.
+    interface is factored exactly, within a `budget`, unless there is a rule for `dropping`.
     """
 
     def __init__(
@@ -36,15 +36,16 @@ class Substructuring:
         structure: Structure,
         numbering: Ints,
         dropping: Dropping | None = None,
+        budget: float = math.inf,
     ) -> None:
         self._ranks, self._interior = ranks, structure.pivots
-        self.local = BlockLU(pattern, structure)
-        self.interface: ReplicatedSystem | None = None
+        self.interface: FrontTree | None = None
+        #: Of the busiest rank, and then of the interface, for which all ranks wait.
+        self.cost = Cost(*ranks.max(structure.cost))
         if ranks.any(self._interior < pattern.rows):
-            bounds = structure.upper_ptr[self._interior :]
-            own = numbering[self._interior : pattern.rows]
-            rows, columns = np.repeat(own, np.diff(bounds)), numbering[structure.upper[bounds[0] :]]
-            self.interface = ReplicatedSystem(ranks, len(own), rows, columns, dropping)
+            self.interface = FrontTree(ranks, schur_entries(structure, numbering, dropping), budget)
+            self.cost = self.cost.plus(self.interface.cost)
+        self.local = BlockLU(pattern, structure)
 
     def factor(self, values: Floats) -> None:
         self.local.factor(values)
@@ -58,19 +59,13 @@ class Substructuring:
             rest[:] = self.interface.solve(rest, transpose)
         self.local.backward(x, transpose)
 
-    def negative_pivots(self) -> int:
-        shared = self.interface.lu.negative_pivots() if self.interface else 0
-        return shared + int(self._ranks.sum(self.local.negative_pivots()))
+    def factors(self) -> list[BlockLU]:
+        """This rank's."""
+        return [self.local, *(self.interface.factors() if self.interface else ())]
 
-    def cost(self) -> tuple[float, float]:
-        """The busiest rank's block products in a factorization, and the entries of its factors."""
-        parts = [self.local, self.interface.lu] if self.interface else [self.local]
-        costs = [(part.structure.operations, part.structure.entries) for part in parts]
-        operations, entries = self._ranks.max(np.sum(costs, axis=0))
-        return operations, entries
+    def negative_pivots(self) -> int:
+        return int(self._ranks.sum(sum(lu.negative_pivots() for lu in self.factors())))
 
     def entries(self) -> int:
         """The blocks in all the factors."""
-        shared = self.interface.lu.structure.entries if self.interface else 0
-        own = self.local.structure.entries - len(self.local.schur_values)
-        return shared + int(self._ranks.sum(own))
+        return int(self._ranks.sum(sum(lu.structure.entries for lu in self.factors())))

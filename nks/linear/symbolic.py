@@ -13,6 +13,18 @@ from nks.linear.pattern import Index, Pattern, grown
 from nks_cases.table import Rows
 
 
+class Cost(NamedTuple):
+    """Of some factors."""
+
+    #: About how many block products a factorization takes.
+    operations: float
+    #: The blocks that a solve passes through.
+    entries: float
+
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(self.operations + other.operations, self.entries + other.entries)
+
+
 class Structure(NamedTuple):
     """The patterns of L and U without their diagonals. L's rows are in ascending order.
 
@@ -27,12 +39,12 @@ class Structure(NamedTuple):
 
     @property
     def entries(self) -> int:
-        return len(self.lower) + len(self.upper) + self.pivots
+        """Without the Schur complement's."""
+        return len(self.lower) + int(self.upper_ptr[self.pivots]) + self.pivots
 
     @property
-    def operations(self) -> float:
-        """About how many block products a factorization takes."""
-        return _sum_of_squares(np.diff(self.upper_ptr[: self.pivots + 1]))
+    def cost(self) -> Cost:
+        return Cost(_sum_of_squares(np.diff(self.upper_ptr[: self.pivots + 1])), self.entries)
 
 
 class EliminationTree(NamedTuple):
@@ -42,13 +54,17 @@ class EliminationTree(NamedTuple):
     #: The entries right of the diagonal in each pivot's row.
     counts: Index
 
-    @property
-    def operations(self) -> float:
-        return _sum_of_squares(self.counts)
+
+def elimination_tree(pattern: Pattern, pivots: int, budget: float) -> EliminationTree | None:
+    """None as soon as it is clear that the factors would take over `budget` block products."""
+    *tree, operations = _tree(pattern.indptr, pattern.indices, pivots, float(budget))
+    return EliminationTree(*tree) if operations <= budget else None
 
 
-def elimination_tree(pattern: Pattern, pivots: int) -> EliminationTree:
-    return EliminationTree(*_tree(pattern.indptr, pattern.indices, pivots))
+def complete(pattern: Pattern, pivots: int) -> Structure:
+    """The structure of the exact factors, whatever they cost."""
+    *tree, _ = _tree(pattern.indptr, pattern.indices, pivots, np.inf)
+    return exact(pattern, EliminationTree(*tree))
 
 
 def exact(pattern: Pattern, tree: EliminationTree) -> Structure:
@@ -63,22 +79,25 @@ def _sum_of_squares(counts: Index) -> float:
 
 
 @kernel
-def _tree(indptr: Index, indices: Index, pivots: int) -> tuple[Rows, Index]:
+def _tree(indptr: Index, indices: Index, pivots: int, budget: float) -> tuple[Rows, Index, int]:
     # Row i of L is the union of the tree's paths from the row's entries up to i.
     rows = len(indptr) - 1
     parent = np.full(pivots, rows, np.int32)
     counts = np.zeros(pivots, np.uint32)
-    seen_in = np.full(pivots, -1, np.int32)
+    seen_in, operations = np.full(pivots, -1, np.int32), 0
     for i in range(rows):
+        if operations > budget:
+            break
         limit = min(i, pivots)
         for p in range(indptr[i] + 1, indptr[i + 1]):
             k = int(indices[p])
             while k < limit and seen_in[k] != i:
                 seen_in[k] = i
+                operations += 2 * np.int64(counts[k]) + 1
                 counts[k] += 1
                 parent[k] = min(parent[k], i)
                 k = int(parent[k])
-    return parent, counts
+    return parent, counts, operations
 
 
 @kernel

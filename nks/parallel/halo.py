@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nks.parallel.exchange import as_bytes, exchange
 from nks.parallel.ranks import Ranks
 from nks_cases.table import Floats, Rows
 
@@ -26,12 +27,12 @@ class Halo:
         self._shared: dict[int, Rows] = {}
         if self._comm is not None:
             bounds = np.searchsorted(owners, np.arange(ranks.size + 1))
-            asked = self._comm.alltoall(np.split(keys, bounds[1:-1]))
-            for rank in range(ranks.size):
-                if bounds[rank] < bounds[rank + 1]:
-                    self._ghosts[rank] = slice(owned + bounds[rank], owned + bounds[rank + 1])
-                if len(asked[rank]):
-                    self._shared[rank] = node_of(asked[rank])
+            counts, (rows,) = exchange(ranks, np.diff(bounds), keys)
+            asked = np.split(rows, np.cumsum(counts)[:-1])
+            for rank in np.flatnonzero(np.diff(bounds)).tolist():
+                self._ghosts[rank] = slice(owned + bounds[rank], owned + bounds[rank + 1])
+            for rank in np.flatnonzero(counts).tolist():
+                self._shared[rank] = node_of(asked[rank])
 
     def extended(self, own: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
         """A row for each own node and each ghost. On one rank it is `own` itself."""
@@ -39,7 +40,7 @@ class Halo:
             return own
         if out is None:
             out = np.empty((self.total, *own.shape[1:]), own.dtype)
-        outgoing = {rank: own[nodes] for rank, nodes in self._shared.items()}
+        outgoing = {rank: own.take(nodes, 0) for rank, nodes in self._shared.items()}
         requests = self._post(outgoing, {rank: out[at] for rank, at in self._ghosts.items()})
         out[: self.owned] = own
         for request in requests:
@@ -58,5 +59,9 @@ class Halo:
         return extended[: self.owned]
 
     def _post(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> list[Any]:
-        requests = [self._comm.Irecv(rows, rank, tag=1) for rank, rows in incoming.items()]
-        return requests + [self._comm.Isend(rows, rank, tag=1) for rank, rows in outgoing.items()]
+        requests = [
+            self._comm.Irecv(as_bytes(rows), rank, tag=1) for rank, rows in incoming.items()
+        ]
+        return requests + [
+            self._comm.Isend(as_bytes(rows), rank, tag=1) for rank, rows in outgoing.items()
+        ]

@@ -26,7 +26,7 @@ def split(graph: Graph, parts: int, *, seed: int = 0) -> Indices:
     if parts < 1:
         raise ValueError(f"the number of parts must be 1 or more, not {parts}")
     if parts == 1 or parts >= n or not len(graph.indices):
-        return (np.arange(n, dtype=np.int64) * min(parts, n) // max(n, 1)).astype(np.int32)
+        return _in_order(n, parts)
 
     import pymetis
 
@@ -39,6 +39,40 @@ def split(graph: Graph, parts: int, *, seed: int = 0) -> Indices:
         options=pymetis.Options(seed=int(seed) % (2**31 - 1) + 1, ncuts=4 if parts <= 4 else 1),
     )
     return _fill_empty(np.asarray(result.vertex_part).astype(np.int32), parts)
+
+
+def split_weighted(
+    indptr: NDArray[Any],
+    indices: NDArray[Any],
+    weights: NDArray[Any],
+    sizes: NDArray[Any],
+    parts: int,
+    seed: int = 0,
+) -> Indices:
+    """Like `split`, for compressed rows with whole numbers for the edges' and vertices' weights.
+
+    It bisects recursively, so the first half of the parts lies together, and so on within each.
+    """
+    n = len(sizes)
+    if parts == 1 or parts >= n or not len(indices):
+        return _in_order(n, parts)
+
+    import pymetis
+
+    index = pymetis.zero_copy_dtype()
+    result = pymetis.part_graph(
+        int(parts),
+        pymetis.CSRAdjacency(indptr.astype(index), indices.astype(index)),
+        vweights=sizes.astype(index),
+        eweights=weights.astype(index),
+        recursive=True,
+        options=pymetis.Options(seed=seed + 1, ufactor=5),
+    )
+    return _fill_empty(np.asarray(result.vertex_part).astype(np.int32), parts)
+
+
+def _in_order(n: int, parts: int) -> Indices:
+    return (np.arange(n, dtype=np.int64) * min(parts, n) // max(n, 1)).astype(np.int32)
 
 
 def nested_dissection(graph: Graph) -> Indices:

@@ -21,13 +21,18 @@ def is_dcline_warning(warning: str) -> bool:
 
 def without_dclines(network: Network) -> Network:
     """The network, with a warning if it has running DC lines."""
-    table = network.extras.get("dcline")
+    warnings = dcline_warnings(network.extras, network.warnings)
+    return replace(network, warnings=[*network.warnings, *warnings]) if warnings else network
+
+
+def dcline_warnings(extras: dict[str, Value], given: list[str]) -> list[str]:
+    """That warning, from a case's extra fields, unless it has been given already."""
+    table = extras.get("dcline")
     if not is_numeric(table) or table.shape[1] < DCLINE["BR_STATUS"]:
-        return network
+        return []
     running = np.count_nonzero(table[:, DCLINE["BR_STATUS"] - 1] > 0)
-    if not running or any(map(is_dcline_warning, network.warnings)):
-        return network
-    return replace(network, warnings=[*network.warnings, f"{_IGNORED}: the case has {running}."])
+    known = any(map(is_dcline_warning, given))
+    return [f"{_IGNORED}: the case has {running}."] if running and not known else []
 
 
 def with_dclines(network: Network) -> Network:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from nks.grid.subnetwork import Subnetwork
-from nks.linear.pattern import find
 from nks.model.admittance import Phasors
 from nks.model.devices.base import Device
 from nks.model.indices import ANGLE, MAGNITUDE
@@ -35,7 +34,7 @@ class Term:
         #: The row, the column and the place in the pattern of each block that `jacobian` gives.
         self.rows: Rows = rows[self._pairs]
         self.columns: Rows = columns[self._pairs]
-        self.entries = find(grid.pattern.indptr, grid.pattern.indices, self.rows, self.columns)
+        self.entries = grid.pattern.positions(self.rows, self.columns)
 
     def at_buses(self, state: Floats, loading: float) -> tuple[Rows, Phasors]:
         """The own terminals' buses, and the power drawn at each."""

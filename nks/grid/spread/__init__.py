@@ -1,0 +1,1 @@
+"""Loading and partitioning an .npz case of which no rank ever holds the whole."""
