@@ -102,6 +102,21 @@ def assert_like_pypower(result, solved):
     assert_mva(result.gen.p_mw, np.where(solved.units.in_service, solved.units.pg, 0))
 
 
+def assert_same_part(part, other):
+    np.testing.assert_equal(part.rows, other.rows)
+    np.testing.assert_equal((part.own, part.subdomain), (other.own, other.subdomain))
+    for name in ("buses", "units", "branches"):
+        tables = (getattr(each.network, name).columns() for each in (part, other))
+        np.testing.assert_equal(*tables)
+    # Without supply, the reference angle means nothing.
+    tables = [each.topology.columns() for each in (part, other)]
+    for table in tables:
+        table["reference"] = np.where(table["leader"] >= 0, table["reference"], 0)
+    np.testing.assert_equal(*tables)
+    for name in ("name", "sizes", "islands", "subdomains", "warnings"):
+        assert getattr(part.outline, name) == getattr(other.outline, name)
+
+
 def common_folder(tmp_path):
     """The first rank's temporary folder, for all ranks."""
     return world().from_first(lambda: tmp_path)

@@ -66,14 +66,14 @@ def get_slab(archive: ZipFile, name: str, start: int, stop: int) -> tuple[NDArra
     data = array.reshape(-1).view(np.uint8)
     if file.readinto(data) != len(data):  # type: ignore[attr-defined]
         raise EOFError(f"{name} is cut short")
-    share = _shifted(zlib.crc32(data), (shape[0] - stop) * row_bytes)
+    share = _shifted(zlib.crc32(data.data), (shape[0] - stop) * row_bytes)
     if start == 0 < stop:
         share ^= _shifted(zlib.crc32(header), shape[0] * row_bytes) ^ entry.CRC
     return array, share
 
 
 def _shifted(crc: int, length: int) -> int:
-    """What a run of bytes adds to the CRC of itself and `length` more: its CRC times x^(8 length)."""
+    """What some bytes add to the CRC of them and `length` more: their CRC times x^(8 length)."""
     for power in _squares():
         if length & 1:
             crc = _product(crc, power)

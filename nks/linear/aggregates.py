@@ -12,7 +12,7 @@ from nks.linear.layout import Layout
 from nks.linear.matrix import Matrix
 from nks.linear.pattern import Index
 from nks.parallel.slabs import Slabs
-from nks_cases.table import Flags, Floats, Ints, Rows
+from nks_cases.table import Flags, Floats, Rows
 
 
 class CoarseSpace:
@@ -46,8 +46,8 @@ class CoarseSpace:
         self._negative = between[strength[between] < 0]
         self._negative_rows = rows[self._negative]
         diagonal = numbers.rows().astype(np.int64)
-        at = (np.append(diagonal, index) for index in np.divmod(pairs, max(numbers.total, 1)))
-        entries, self._count = Entries(diagonal, *at, None), self._size + len(pairs)
+        near, far = (np.append(diagonal, at) for at in np.divmod(pairs, max(numbers.total, 1)))
+        entries, self._count = Entries(diagonal, near, far, None), len(near)
         try:
             self.fronts = FrontTree(ranks, entries, policy.coarse_budget(layout))
         except TooCostly:

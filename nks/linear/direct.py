@@ -50,4 +50,5 @@ class DirectSolver:
         return self._lu.negative_pivots() if self._factored else None
 
     def choices(self) -> dict[str, Any]:
-        return {"local_solver": "lu", "factor_nonzeros": 4 * self._lu.structure.entries}
+        nonzeros = 4 * self._lu.structure.entries
+        return {"linear_solver": "direct", "local_solver": "lu", "factor_nonzeros": nonzeros}

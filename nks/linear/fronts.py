@@ -54,7 +54,9 @@ class Front:
 
         pattern = patterns.from_edges(size, len(known), u, v)
         last = np.bincount(u[v >= size], minlength=size) > 0
-        self._order = np.append(minimum_degree(pattern, last), np.flatnonzero(last)).astype(np.int32)
+        self._order = np.append(minimum_degree(pattern, last), np.flatnonzero(last)).astype(
+            np.int32
+        )
         pattern, pivots = pattern.permuted(self._order), size - int(last.sum())
         moved = np.append(np.argsort(self._order), np.arange(size, len(known)))
         self._slots = pattern.positions(moved[u], moved[v])
@@ -95,7 +97,9 @@ class Front:
         return x
 
 
-def schur_entries(structure: symbolic.Structure, numbering: Ints, dropping: Dropping | None) -> Entries:
+def schur_entries(
+    structure: symbolic.Structure, numbering: Ints, dropping: Dropping | None
+) -> Entries:
     """What a partial factorization leaves, given a number for each of its columns."""
     bounds = structure.upper_ptr[structure.pivots :]
     numbers = numbering[structure.pivots : len(structure.upper_ptr) - 1]
@@ -119,7 +123,8 @@ class FrontTree:
 
     def __init__(self, ranks: Ranks, entries: Entries, budget: float = math.inf) -> None:
         """Raises TooCostly if any one front would take more than `budget` block products."""
-        self._ranks, self._comm = ranks, ranks.comm
+        self._ranks = ranks
+        self._comm: Any = ranks.comm
         self._above_own, self._above_group, self._halves = _links(ranks.rank, ranks.size)
         self._own: Front | None = None
         self._group: Front | None = None
@@ -138,7 +143,9 @@ class FrontTree:
         if self._above_own:
             requests.append(self._comm.isend((rest, cost), *self._above_own))
         if self._halves:
-            halves, costs = zip(*(self._comm.recv(None, *half) for half in self._halves), strict=True)
+            halves, costs = zip(
+                *(self._comm.recv(None, *half) for half in self._halves), strict=True
+            )
             try:
                 self._group = Front(self._joined(halves), budget)
                 rest, cost = self._group.rest, max(costs).plus(self._group.lu.structure.cost)
@@ -161,8 +168,12 @@ class FrontTree:
         self._sizes = [len(half.numbers) for half in (first, second)]
         self._counts = [len(half.rows) for half in (first, second)]
         if (dropping := first.dropping) and second.dropping:
-            dropping = dropping._replace(strength=np.append(dropping.strength, second.dropping.strength))
-        numbers, rows, columns = (np.append(*pair) for pair in zip(first[:-1], second[:-1], strict=True))
+            dropping = dropping._replace(
+                strength=np.append(dropping.strength, second.dropping.strength)
+            )
+        numbers, rows, columns = (
+            np.append(*pair) for pair in zip(first[:-1], second[:-1], strict=True)
+        )
         return Entries(numbers, rows, columns, dropping)
 
     def factor(self, values: Floats) -> None:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from nks.jit import kernel
 from nks.linear import pattern as patterns
-from nks.linear.pattern import Pattern, empty_blocks
+from nks.linear.pattern import Index, Pattern, empty_blocks
 from nks.parallel import Halo
 from nks_cases.table import Flags, Floats
 
@@ -23,8 +24,7 @@ class Matrix:
     def fix(self, fixed: Flags) -> None:
         """Replace the marked equations by rows of the identity."""
         self.fixed = fixed
-        self.values[np.repeat(fixed, np.diff(self.pattern.indptr), axis=0)] = 0
-        self.values[self.pattern.diagonal] += fixed[:, :, None] * np.eye(2)
+        _fix(self.pattern.indptr, fixed, self.values)
 
     def to_scipy(self) -> Any:
         """A copy in compressed sparse rows, with the ghosts' columns last."""
@@ -40,3 +40,13 @@ class Matrix:
         out = np.empty(2 * self.pattern.columns)
         patterns.multiply_transposed(self.pattern.indptr, self.pattern.indices, self.values, x, out)
         return self._halo.folded(out.reshape(-1, 2)).reshape(-1)
+
+
+@kernel
+def _fix(indptr: Index, fixed: Flags, values: Floats) -> None:
+    for i in range(len(fixed)):
+        for row in range(2):
+            if fixed[i, row]:
+                for p in range(indptr[i], indptr[i + 1]):
+                    values[p, row, 0] = values[p, row, 1] = 0.0
+                values[indptr[i], row, row] = 1.0

@@ -10,7 +10,7 @@ from nks_cases.table import Flags, Ints, Rows
 
 
 class Overlapped(NamedTuple):
-    """Its rows are the rank's own nodes, and then a copy of each node in each subdomain's overlap."""
+    """Its rows are the rank's own nodes, and then a copy of each node in each overlap."""
 
     #: For each row, the node of the whole matrix, counted through the ranks' slabs.
     nodes: Slabs
@@ -30,10 +30,15 @@ def overlapped(layout: Layout, layers: int, negative: Flags) -> Overlapped:
     capacitor to ground, and could resonate with the subdomain.
     """
     pattern, ranks = layout.pattern, layout.ranks
-    nodes, entries = Slabs.of_sizes(ranks, pattern.rows), Slabs.of_sizes(ranks, len(pattern.indices))
+    nodes, entries = (
+        Slabs.of_sizes(ranks, pattern.rows),
+        Slabs.of_sizes(ranks, len(pattern.indices)),
+    )
     column = layout.numbering().astype(np.int32)[pattern.indices]
     home = layout.halo.extended(layout.subdomain)[pattern.indices]
-    spans = np.column_stack([pattern.diagonal + entries.start, np.diff(pattern.indptr)]).astype(np.int64)
+    spans = np.column_stack([pattern.diagonal + entries.start, np.diff(pattern.indptr)]).astype(
+        np.int64
+    )
 
     def neighbours(copies: Ints) -> tuple[Ints, Rows, Ints, Flags, Flags]:
         """Each entry in these copies' rows: the copy, the entry, and the copy at its far end.
@@ -65,9 +70,13 @@ def overlapped(layout: Layout, layers: int, negative: Flags) -> Overlapped:
     own_columns[cut] = place(across)
     near, entry, far, at_home, _ = neighbours(copies)
     rows = np.append(own_rows, place(near).astype(np.int32))
-    columns = np.append(own_columns, np.where(at_home, _node(far) - nodes.start, place(far)).astype(np.int32))
+    columns = np.append(
+        own_columns, np.where(at_home, _node(far) - nodes.start, place(far)).astype(np.int32)
+    )
     kept, node = columns >= 0, np.append(nodes.rows(), _node(copies))
-    return Overlapped(nodes, node, rows[kept], columns[kept], entries, np.append(entries.rows(), entry)[kept])
+    return Overlapped(
+        nodes, node, rows[kept], columns[kept], entries, np.append(entries.rows(), entry)[kept]
+    )
 
 
 def _copy(subdomain: Rows | Ints, node: Rows) -> Ints:

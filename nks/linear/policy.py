@@ -1,4 +1,8 @@
-"""Which preconditioner to use, when to refactor it, and how to strengthen it."""
+"""Which preconditioner to use, when to refactor it, and how to strengthen it.
+
+Choices by cost count time in block products of a factorization, of which one takes about 1.7 ns.
+They use only the counts of the symbolic analysis, so a case always gets the same choice.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,13 +10,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nks.linear.layout import Layout
+from nks.linear.symbolic import Cost
 
-#: Exact factors pay up to this many block products a node; beyond, ILU is faster.
-EXACT_OPERATIONS = 130
-#: Below this many block products a factorization takes milliseconds, whatever its fill.
-FEW_OPERATIONS = 5e6
-#: Every rank factors the whole interface. Past this many block products, aggregate instead.
-INTERFACE_OPERATIONS = 2e10
+#: What a Krylov iteration costs for each entry of the factors, for each row (the product and the
+#: orthogonalization), and in calls and messages whatever the size.
+_AN_ENTRY, _A_ROW, _AN_ITERATION = 2.4, 22, 2e5
+#: Typical of a whole solve: its factorizations, and its iterations with exact factors, with
+#: incomplete ones, and with two-level Schwarz, each of which takes about twice as long.
+_FACTORIZATIONS, _EXACT, _INCOMPLETE, _SCHWARZ = 4, 15, 80, 2 * 60
+#: Typical of incomplete factors, for each row.
+_INCOMPLETE_ROW = Cost(operations=50, entries=8)
 #: Below this many blocks a factorization costs less than a GMRES iteration's overhead.
 FEW_ENTRIES = 20_000
 
@@ -20,9 +27,9 @@ FEW_ENTRIES = 20_000
 LOOSEST_FORCING = 1e-2
 #: In per unit. See `bounded`.
 LARGEST_RESIDUAL = 0.03
+#: The most nodes in an aggregate. With 50, GMRES takes half as many iterations again.
+AGGREGATE = 10
 
-import os
-AGGREGATE = int(os.environ.get('AGG',50))
 DEFAULT_FILL, MOST_FILL = 16, 64
 DEFAULT_DROP_TOL, LEAST_DROP_TOL = 5e-4, 1e-5
 DEFAULT_OVERLAP, MOST_OVERLAP = 3, 12
@@ -67,6 +74,11 @@ class Plan:
         """For the summary."""
         level = {"lu": {}, "ilu": {"fill": self.fill}, "ilut": {"drop_tol": self.drop_tol}}
         return {
+            "linear_solver": "direct"
+            if self.exact
+            else "schwarz"
+            if self.schwarz
+            else "incomplete",
             "local_solver": self.local_solver,
             **level[self.local_solver],  # type: ignore[dict-item]
             "coarse": self.coarse or "none",
@@ -101,16 +113,35 @@ def first_plan(settings: LinearSettings, petsc_keys: Iterable[str], subdomains: 
     )
 
 
+def _time(cost: Cost, rows: float, iterations: float) -> float:
+    iteration = _AN_ENTRY * cost.entries + _A_ROW * rows + _AN_ITERATION
+    return _FACTORIZATIONS * cost.operations + iterations * iteration
+
+
 def exact_budget(layout: Layout) -> float:
-    return 700 * layout.nodes / layout.ranks.size + 1e7
+    """The block products, one after another, up to which exact factors beat incomplete ones.
+
+    That is about 700 a row on each rank.
+    """
+    rows = layout.nodes / layout.ranks.size
+    typical = Cost(*(rows * count for count in _INCOMPLETE_ROW))
+    return typical.operations + _time(typical, rows, _INCOMPLETE - _EXACT) / _FACTORIZATIONS
 
 
 def coarse_budget(layout: Layout) -> float:
-    return 100 * layout.nodes / layout.ranks.size + 1e7
+    """The same for a coarse level, which must not cost more than the subdomains' own factors."""
+    return 2 * _INCOMPLETE_ROW.operations * layout.nodes / layout.ranks.size + 1e7
 
 
-def schwarz_pays(whole, interface, layout) -> bool:
-    return False
+def schwarz_pays(local: Cost, interface: Cost, layout: Layout) -> bool:
+    """Whether Schwarz beats incomplete factors of the subdomains and their interface.
+
+    The interface's fronts wait for each other, so with many ranks and a long cut they take most of
+    the time. A coarse level is the same kind of chain, and about a third as long.
+    """
+    rows, coarse = layout.nodes / layout.ranks.size, Cost(*(count / 3 for count in interface))
+    two_level = _time(local, rows, _SCHWARZ) + _time(coarse, 0, _SCHWARZ / 2)
+    return two_level < _time(local.plus(interface), rows, _INCOMPLETE)
 
 
 def stronger(plan: Plan, settings: LinearSettings, broke_down: bool = False) -> Plan | None:

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 from nks.linear import incomplete, policy, symbolic
 from nks.linear.base import Preconditioner
+from nks.linear.fronts import TooCostly
 from nks.linear.matrix import Matrix
 from nks.linear.operators import Operators
 from nks.linear.policy import LinearSettings, Plan
 from nks.linear.schwarz import Schwarz
-from nks.linear.two_level import TwoLevelSchwarz
-from nks.linear.aggregates import CoarseSpace
-from nks.linear.fronts import TooCostly
 from nks.linear.substructuring import Substructuring
+from nks.linear.two_level import TwoLevelSchwarz
 from nks_cases.table import Floats
 
 
@@ -29,42 +28,44 @@ class Builder:
         """
         layout = self._layout
         plan = policy.first_plan(settings, self._operators.options.users, layout.subdomains)
-        budget = policy.exact_budget(layout) if plan.local_solver != settings.local_solver else math.inf
-        if plan.local_solver == "lu" and budget < math.inf:
+        if plan.local_solver == "lu" and settings.local_solver == "auto":
             try:
-                if plan.schwarz:
-                    self._exact_structure(budget)
-                    return plan, self.build(plan)
-                return plan, BlockFactors(self._operators, self._substructuring(plan, budget), plan)
+                return plan, self.build(plan, policy.exact_budget(layout))
             except TooCostly:
                 # Under PCASM, PETSc's own ILU is the faster one to set up.
                 plan = replace(plan, local_solver="ilu" if plan.coarse == "none" else "ilut")
-        if plan.schwarz:
+        if plan.schwarz or plan.exact or settings.coarse != "auto":
             return plan, self.build(plan)
         factors = self._substructuring(plan)
-        if settings.coarse == "auto" and factors.interface and policy.schwarz_pays(factors.cost, factors.interface.cost, layout):
+        if factors.interface and policy.schwarz_pays(
+            factors.local_cost, factors.interface.cost, layout
+        ):
+            del factors
             return self.first(replace(settings, coarse="aggregate"))
         return plan, BlockFactors(self._operators, factors, plan)
 
-    def build(self, plan: Plan) -> Preconditioner:
+    def build(self, plan: Plan, budget: float = math.inf) -> Preconditioner:
+        """Raises TooCostly if exact factors would take more than `budget` block products."""
         if not plan.schwarz:
-            return BlockFactors(self._operators, self._substructuring(plan), plan)
+            return BlockFactors(self._operators, self._substructuring(plan, budget), plan)
+        if budget < math.inf:
+            self._tree(budget)  # the subdomains' interiors stand in for their overlapped whole
         if plan.coarse == "none":
             return Schwarz(self._operators, plan)
         return TwoLevelSchwarz(self._operators, plan, self._strength())
 
-    def _exact_structure(self, budget: float) -> symbolic.Structure:
+    def _tree(self, budget: float) -> symbolic.EliminationTree:
         layout = self._layout
         tree = symbolic.elimination_tree(layout.pattern, layout.interior, budget)
         if layout.ranks.any(tree is None) or tree is None:
             raise TooCostly
-        return symbolic.exact(layout.pattern, tree)
+        return tree
 
     def _substructuring(self, plan: Plan, budget: float = math.inf) -> Substructuring:
         layout, dropping = self._layout, None
         pattern, interior = layout.pattern, layout.interior
         if plan.local_solver == "lu":
-            structure = self._exact_structure(budget)
+            structure = symbolic.exact(pattern, self._tree(budget))
         elif plan.local_solver == "ilu":
             structure = incomplete.by_level(pattern, interior, plan.fill)
         else:

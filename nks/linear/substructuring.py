@@ -2,10 +2,10 @@
 
 import math
 
+from nks.linear.fronts import FrontTree, schur_entries
 from nks.linear.incomplete import Dropping
 from nks.linear.lu import BlockLU
 from nks.linear.pattern import Pattern
-from nks.linear.fronts import FrontTree, schur_entries
 from nks.linear.symbolic import Cost, Structure
 from nks.parallel import Ranks
 from nks_cases.table import Floats, Ints
@@ -40,8 +40,8 @@ class Substructuring:
     ) -> None:
         self._ranks, self._interior = ranks, structure.pivots
         self.interface: FrontTree | None = None
-        #: Of the busiest rank, and then of the interface, for which all ranks wait.
-        self.cost = Cost(*ranks.max(structure.cost))
+        #: Of the busiest rank's interior, and that with the interface's, for which all ranks wait.
+        self.cost = self.local_cost = Cost(*ranks.max(structure.cost))
         if ranks.any(self._interior < pattern.rows):
             self.interface = FrontTree(ranks, schur_entries(structure, numbering, dropping), budget)
             self.cost = self.cost.plus(self.interface.cost)

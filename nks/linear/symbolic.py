@@ -57,14 +57,14 @@ class EliminationTree(NamedTuple):
 
 def elimination_tree(pattern: Pattern, pivots: int, budget: float) -> EliminationTree | None:
     """None as soon as it is clear that the factors would take over `budget` block products."""
-    *tree, operations = _tree(pattern.indptr, pattern.indices, pivots, float(budget))
-    return EliminationTree(*tree) if operations <= budget else None
+    parent, counts, operations = _tree(pattern.indptr, pattern.indices, pivots, float(budget))
+    return EliminationTree(parent, counts) if operations <= budget else None
 
 
 def complete(pattern: Pattern, pivots: int) -> Structure:
     """The structure of the exact factors, whatever they cost."""
-    *tree, _ = _tree(pattern.indptr, pattern.indices, pivots, np.inf)
-    return exact(pattern, EliminationTree(*tree))
+    parent, counts, _ = _tree(pattern.indptr, pattern.indices, pivots, np.inf)
+    return exact(pattern, EliminationTree(parent, counts))
 
 
 def exact(pattern: Pattern, tree: EliminationTree) -> Structure:
@@ -93,7 +93,7 @@ def _tree(indptr: Index, indices: Index, pivots: int, budget: float) -> tuple[Ro
             k = int(indices[p])
             while k < limit and seen_in[k] != i:
                 seen_in[k] = i
-                operations += 2 * np.int64(counts[k]) + 1
+                operations += 2 * int(counts[k]) + 1
                 counts[k] += 1
                 parent[k] = min(parent[k], i)
                 k = int(parent[k])

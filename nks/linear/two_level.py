@@ -12,14 +12,13 @@ from nks.linear.orderings import elimination_order
 from nks.linear.overlap import overlapped
 from nks.linear.policy import Plan
 from nks.linear.schwarz import Schwarz
-from nks.linear.symbolic import Cost
 from nks_cases.table import Floats
 
 
 class TwoLevelSchwarz:
     """A coarse correction, then Schwarz on what remains of the residual. See `Preconditioner`.
 
-        x = Z (ZᵀAZ)⁻¹ Zᵀ b,    then    x ← x + M⁻¹ (b − Ax)
+    x = Z (ZᵀAZ)⁻¹ Zᵀ b,    then    x ← x + M⁻¹ (b − Ax)
     """
 
     price = 0.0
@@ -28,7 +27,9 @@ class TwoLevelSchwarz:
         self._operators = operators
         self._coarse = CoarseSpace(operators.layout, strength, plan.drop_tol)
         for_pcasm = any(key.startswith(("sub_", "pc_asm_")) for key in operators.options.users)
-        self._local = Schwarz(operators, plan) if for_pcasm else BlockSchwarz(operators, plan, strength)
+        self._local = (
+            Schwarz(operators, plan) if for_pcasm else BlockSchwarz(operators, plan, strength)
+        )
         self.pc = operators.new_pc(self._solve, f"two-level Schwarz: {plan.described()}")
 
     def factor(self, matrix: Matrix) -> None:
@@ -70,7 +71,10 @@ class BlockSchwarz:
         place[order] = np.arange(size)
         source = np.empty(len(pattern.indices), np.int32)
         source[pattern.positions(place[local.rows], place[local.columns])] = local.entry
-        self._values, self._vector = local.entries.lookup(source), local.nodes.lookup(local.node[order])
+        self._values, self._vector = (
+            local.entries.lookup(source),
+            local.nodes.lookup(local.node[order]),
+        )
         self._own = place[: layout.pattern.rows]
 
         if plan.local_solver == "lu":
@@ -78,7 +82,9 @@ class BlockSchwarz:
         elif plan.local_solver == "ilu":
             structure = incomplete.by_level(pattern, size, plan.fill)
         else:
-            rule = incomplete.Dropping(plan.drop_tol, self._values(strength), incomplete.typical_strength(strength))
+            rule = incomplete.Dropping(
+                plan.drop_tol, self._values(strength), incomplete.typical_strength(strength)
+            )
             structure = incomplete.by_tolerance(pattern, size, rule)[0]
         self._lu = BlockLU(pattern, structure)
 

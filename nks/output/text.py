@@ -47,14 +47,24 @@ def _solver(summary: Summary) -> str:
     chosen = summary["choices"]
     if summary["engine"] == "embedded":
         return "embedded engine (one process, block LU)"
-    level = chosen.get("fill", chosen.get("drop_tol"))
-    local = chosen["local_solver"].upper() + ("" if level is None else f"({level})")
     parts = [counted(summary["ranks"], "rank"), counted(summary["subdomains"], "subdomain")]
-    parts.append(f"{chosen['krylov'].upper()} with {chosen.get('overridden_by', local)}")
-    if summary["subdomains"] > 1 and "overridden_by" not in chosen:
-        parts.append(f"coarse level {chosen['coarse']}")
-        parts += [f"overlap {chosen['overlap']}"] * (chosen["coarse"] != "interface")
-    return "PETSc, " + ", ".join(parts)
+    return ", ".join(["PETSc", *parts, _linear_solver(chosen, summary["subdomains"])])
+
+
+def _linear_solver(chosen: Summary, subdomains: int) -> str:
+    krylov, level = chosen["krylov"].upper(), chosen.get("fill", chosen.get("drop_tol"))
+    local = chosen["local_solver"].upper() + ("" if level is None else f"({level})")
+    if "overridden_by" in chosen:
+        return f"{krylov} with {chosen['overridden_by']}"
+    if chosen["linear_solver"] == "schwarz":
+        levels = "two-level" if chosen["coarse"] == "aggregate" else "one-level"
+        return f"{krylov} with {levels} Schwarz, overlap {chosen['overlap']}, local {local}"
+    where = " of the subdomains and their interface" * (subdomains > 1)
+    return (
+        f"direct {local}{where}"
+        if chosen["linear_solver"] == "direct"
+        else f"{krylov} with {local}{where}"
+    )
 
 
 def _control(report: Summary) -> str:

@@ -1,4 +1,4 @@
-"""Sending rows of arrays from every rank to every other, without pickling them."""
+"""Sending rows of arrays from every rank to every other, without pickling them. Collective."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from nks_cases.table import Ints, Rows
 
 
 def exchange(ranks: Ranks, counts: Ints, *columns: NDArray[Any]) -> tuple[Ints, list[NDArray[Any]]]:
-    """Send the next counts[r] rows to rank r. Gives the counts that came, and the rows. Collective."""
+    """Send the next counts[r] rows to rank r. Gives the counts that came, and the rows."""
     if ranks.comm is None:
         return counts, list(columns)
     from mpi4py import MPI
@@ -29,7 +29,7 @@ def exchange(ranks: Ranks, counts: Ints, *columns: NDArray[Any]) -> tuple[Ints, 
 
 
 def route(ranks: Ranks, destination: Rows, *columns: NDArray[Any]) -> list[NDArray[Any]]:
-    """Send each row to its rank. Rows arrive in the senders' order, and then their own. Collective."""
+    """Send each row to its rank. Rows arrive in the senders' order, and then their own."""
     small = np.uint16 if ranks.size <= 2**16 else np.int32  # numpy sorts 16 bits in linear time
     order = np.argsort(destination.astype(small), kind="stable")
     counts = np.bincount(destination, minlength=ranks.size)

@@ -30,7 +30,7 @@ class Halo:
             counts, (rows,) = exchange(ranks, np.diff(bounds), keys)
             asked = np.split(rows, np.cumsum(counts)[:-1])
             for rank in np.flatnonzero(np.diff(bounds)).tolist():
-                self._ghosts[rank] = slice(owned + bounds[rank], owned + bounds[rank + 1])
+                self._ghosts[rank] = slice(bounds[rank], bounds[rank + 1])
             for rank in np.flatnonzero(counts).tolist():
                 self._shared[rank] = node_of(asked[rank])
 
@@ -40,18 +40,28 @@ class Halo:
             return own
         if out is None:
             out = np.empty((self.total, *own.shape[1:]), own.dtype)
-        outgoing = {rank: own.take(nodes, 0) for rank, nodes in self._shared.items()}
-        requests = self._post(outgoing, {rank: out[at] for rank, at in self._ghosts.items()})
+        requests = self._fetch(own, out[self.owned :])
         out[: self.owned] = own
         for request in requests:
             request.Wait()
         return out
 
+    def ghosts(self, own: NDArray[Any]) -> NDArray[Any]:
+        """A row for each ghost alone."""
+        out = np.empty((self.total - self.owned, *own.shape[1:]), own.dtype)
+        for request in self._fetch(own, out):
+            request.Wait()
+        return out
+
+    def _fetch(self, own: NDArray[Any], ghosts: NDArray[Any]) -> list[Any]:
+        outgoing = {rank: own.take(nodes, 0) for rank, nodes in self._shared.items()}
+        return self._post(outgoing, {rank: ghosts[at] for rank, at in self._ghosts.items()})
+
     def folded(self, extended: Floats) -> Floats:
         """The own rows, after adding to each what other ranks hold in its ghosts."""
         shape = extended.shape[1:]
         incoming = {rank: np.empty((len(nodes), *shape)) for rank, nodes in self._shared.items()}
-        outgoing = {rank: extended[at] for rank, at in self._ghosts.items()}
+        outgoing = {rank: extended[self.owned :][at] for rank, at in self._ghosts.items()}
         for request in self._post(outgoing, incoming):
             request.Wait()
         for rank, nodes in self._shared.items():

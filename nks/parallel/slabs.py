@@ -18,10 +18,17 @@ class Lookup(NamedTuple):
     places: Rows
     #: The other ranks' rows that are asked for, ascending.
     ghosts: Rows
+    #: Which of `places` are ghosts.
+    foreign: Ints
 
     def __call__(self, column: NDArray[Any]) -> NDArray[Any]:
         """From this rank's slab of a column. Collective."""
-        return self.halo.extended(column).take(self.places, 0)
+        ghosts = self.halo.ghosts(column)
+        if not len(column):
+            return ghosts.take(self.places, 0)
+        found = column.take(self.places, 0, mode="clip")
+        found[self.foreign] = ghosts.take(self.places[self.foreign] - len(column), 0)
+        return found
 
 
 class Slabs:
@@ -56,8 +63,9 @@ class Slabs:
 
     def lookup(self, rows: Rows) -> Lookup:
         """Collective."""
-        places, foreign = rows - np.int32(self.start), np.flatnonzero(~self.holds(rows))
+        places = rows - np.int32(self.start)
+        foreign = np.flatnonzero(places.view(np.uint32) >= self.size)  # a negative one wraps
         ghosts, ghost = np.unique(rows[foreign], return_inverse=True)
         places[foreign] = self.size + ghost
         halo = Halo(self.ranks, self.size, self.owner(ghosts), ghosts, lambda row: row - self.start)
-        return Lookup(halo, places, ghosts)
+        return Lookup(halo, places, ghosts, foreign)

@@ -66,7 +66,7 @@ def split_weighted(
         vweights=sizes.astype(index),
         eweights=weights.astype(index),
         recursive=True,
-        options=pymetis.Options(seed=seed + 1, ufactor=5),
+        options=pymetis.Options(seed=seed + 1, ufactor=10, ncuts=4),
     )
     return _fill_empty(np.asarray(result.vertex_part).astype(np.int32), parts)
 

@@ -5,11 +5,15 @@ import pytest
 
 from nks.linear import incomplete, symbolic
 from nks.linear import pattern as patterns
+from nks.linear.base import Work
+from nks.linear.direct import DirectSolver
+from nks.linear.fronts import Entries, FrontTree, TooCostly
 from nks.linear.lu import BlockLU
+from nks.linear.matrix import Matrix
 from nks.linear.minimum_degree import minimum_degree
 from nks.linear.orderings import elimination_order
 from nks.linear.substructuring import Substructuring
-from nks.parallel import Ranks
+from nks.parallel import Halo, Ranks, world
 
 SEEDS = range(8)
 
@@ -25,7 +29,7 @@ def random_matrix(seed, n=40):
 
 
 def exact(pattern, pivots):
-    return symbolic.exact(pattern, symbolic.elimination_tree(pattern, pivots))
+    return symbolic.complete(pattern, pivots)
 
 
 def levels_of_fill(pattern):
@@ -54,6 +58,64 @@ def test_substructuring_is_a_direct_solver(seed, pivots, transpose):
     factors.solve(b, x, transpose)
     np.testing.assert_allclose(x, np.linalg.solve(dense.T if transpose else dense, b), atol=1e-12)
     assert (-1) ** factors.negative_pivots() == np.linalg.slogdet(dense)[0]
+
+
+def spread(pattern, seed):
+    """This rank's share of a matrix, from a random split in which some shares are empty."""
+    ranks, rows = world(), pattern.entry_rows().astype(np.int64)
+    cuts = np.sort(np.random.default_rng(seed).choice([0, 7, 20, 33, 40], ranks.size - 1))
+    first, end = np.r_[0, cuts, 40][ranks.rank : ranks.rank + 2]
+    own = (rows >= first) & (rows < end)
+    return Entries(np.arange(first, end), rows[own], pattern.indices[own].astype(int), None), own
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("transpose", [False, True])
+def test_the_tree_of_fronts_is_a_direct_solver_on_any_ranks(seed, transpose):
+    pattern, values, dense = random_matrix(seed)
+    entries, own = spread(pattern, seed)
+    tree, b = FrontTree(world(), entries), np.random.default_rng(seed).normal(size=(40, 2))
+    tree.factor(values[own])
+    expected = np.linalg.solve(dense.T if transpose else dense, b.ravel()).reshape(-1, 2)
+    found = tree.solve(b[entries.numbers], transpose)
+    np.testing.assert_allclose(found, expected[entries.numbers], atol=1e-12)
+    assert world().sum(sum(lu.structure.pivots for lu in tree.factors())) == 40
+
+
+@pytest.mark.collective
+def test_a_front_over_the_budget_is_refused_on_every_rank():
+    entries = spread(random_matrix(0)[0], 0)[0]
+    with pytest.raises(TooCostly):
+        FrontTree(world(), entries, budget=3)
+
+
+@pytest.mark.parametrize("pivot", [np.zeros((2, 2)), [[0, 2], [0, 0]], [[1, 2], [2, 4 + 1e-15]]])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_singular_pivot_of_a_regular_matrix_is_passed(pivot, transpose):
+    pattern, values, _ = random_matrix(1)
+    assert pattern.indptr[1] > 1
+    matrix, solver = Matrix(pattern, Halo(Ranks(), 40, [], [], None)), DirectSolver(pattern)
+    matrix.values[:], matrix.values[0] = values, pivot
+    solver.use(matrix)
+    b, dense = np.random.default_rng(0).normal(size=80), matrix.to_scipy().toarray()
+    expected = np.linalg.solve(dense.T if transpose else dense, b)
+    np.testing.assert_allclose(solver.solve(b, 1e-12, transpose, Work()), expected, atol=1e-9)
+
+
+def test_long_rows_of_even_fill_are_cut(monkeypatch):
+    """Eliminating the hub of a star of 300 would join every two leaves."""
+    leaves = np.arange(1, 301, dtype=np.int32)
+    pattern = patterns.from_edges(301, 301, 0 * leaves, leaves)
+    strength = np.random.default_rng(0).uniform(1, 2, len(pattern.indices))
+
+    def longest():
+        rule = incomplete.Dropping(5e-4, strength, typical=1.0)
+        return np.diff(incomplete.by_tolerance(pattern, 301, rule)[0].upper_ptr)[1:].max()
+
+    assert longest() <= 100
+    monkeypatch.setattr(incomplete, "_LONGEST", 10**6)
+    assert longest() == 299
 
 
 @pytest.mark.parametrize("seed", SEEDS)

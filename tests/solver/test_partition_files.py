@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import nks
@@ -11,7 +10,15 @@ from nks.grid import loading, partition_file
 from nks.grid.decomposition import decompose
 from nks.grid.labels import read_labels
 from nks.parallel import world
-from solver_support import assert_mva, assert_voltages, case, changed, common_folder, flows
+from solver_support import (
+    assert_mva,
+    assert_same_part,
+    assert_voltages,
+    case,
+    changed,
+    common_folder,
+    flows,
+)
 
 DATA = Path(__file__).parent / "data"
 
@@ -32,16 +39,17 @@ def saved(tmp_path):
     return paths
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 7])
-def test_a_loaded_part_is_the_one_that_would_be_dealt(saved, ranks):
+def loaded(grid, parts):
+    split = loading.PartitionSettings(parts)
+    return loading.load(loading.CaseSource(grid), split, world(), print).part
+
+
+@pytest.mark.collective
+def test_a_loaded_part_is_the_one_that_would_be_dealt(saved, monkeypatch):
     grid, parts = saved
-    whole = decompose(nks.read(grid), subdomains=5)
-    for rank in range(ranks):
-        loaded, dealt = partition_file.load_part(parts, grid, rank, ranks), whole.part(rank, ranks)
-        np.testing.assert_equal(loaded.rows, dealt.rows)
-        np.testing.assert_equal(loaded.own, dealt.own)
-        np.testing.assert_equal(loaded.topology.columns(), dealt.topology.columns())
-        np.testing.assert_equal(loaded.network.branches.columns(), dealt.network.branches.columns())
+    dealt = decompose(nks.read(grid), subdomains=5).part(world().rank, world().size)
+    monkeypatch.delattr(loading, "read")
+    assert_same_part(loaded(grid, parts), dealt)
 
 
 @pytest.mark.petsc
@@ -67,9 +75,9 @@ def test_a_partition_of_an_earlier_state_of_the_grid_gives_only_its_labels(saved
 def test_version_1_opens():
     grid, parts = DATA / "example6-v1.npz", DATA / "example6-parts-v1.npz"
     assert partition_file.made_for(parts, grid)
-    part = partition_file.load_part(parts, grid, 1, 2)
-    assert part.network.buses.number[part.own].tolist() == [4, 5, 6]
-    assert part.rows.branches.tolist() == [2, 3, 4, 5, 6]
+    part = loaded(grid, parts)
+    assert part.network.buses.number[part.subdomain == 1].tolist() == [4, 5, 6]
+    assert part.outline.subdomains == 2
 
 
 @pytest.mark.parametrize(

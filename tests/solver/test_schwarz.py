@@ -1,5 +1,8 @@
 """The preconditioners, the choices among them, and PETSc's own options."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,14 +10,16 @@ import nks
 import nks_partition
 from case_support import pypower_solution
 from nks.grid.decomposition import decompose, node_graph
-from nks.linear import policy
-from nks.linear.policy import LinearSettings
+from nks.linear import policy, two_level
+from nks.linear.symbolic import Cost
+from nks.linear.two_level import BlockSchwarz
+from nks.model.admittance import signed_sizes
 from nks.options import ORDERINGS
-from nks.parallel import Ranks
+from nks.parallel import Ranks, world
 from nks.parallel import petsc as runtime
 from nks.powerflow import starts
 from nks_cases import doubled
-from solver_support import assert_voltages, case, prepared
+from solver_support import assert_voltages, case, changed, prepared
 
 pytestmark = [pytest.mark.petsc, pytest.mark.collective]
 
@@ -107,15 +112,94 @@ def test_a_stall_strengthens_what_the_user_left_open(monkeypatch):
     assert "stalls" in fixed.message
 
 
-def test_auto_chooses_by_the_symbolic_cost():
-    def chosen(operations, interface):
-        plan = policy.first_plan(LinearSettings(), (), 8, operations, nodes=10**6)
-        plan = policy.affordable(plan, LinearSettings(), interface, nodes=10**6)
-        return plan.local_solver, plan.coarse
+def test_auto_takes_exact_factors_until_incomplete_ones_cost_less():
+    """Random ties fill the factors in: 3,000 nodes with 1,500 of them take over 1e8 products."""
 
-    assert chosen(5e7, 1e6) == ("lu", "interface")
-    assert chosen(5e9, 1e6) == chosen(5e7, 5e9) == ("ilut", "interface")
-    assert chosen(5e9, 1e12) == ("ilut", "aggregate")
+    def chosen(ties, comm):
+        network, random = case("example3000"), np.random.default_rng(0)
+        near, far = random.choice(3000, (2, ties), replace=False)
+        lines = replace(network.branches.take(np.zeros(ties, int)), from_bus=near, to_bus=far)
+        tied = replace(network, branches=network.branches.joined(lines))
+        result = nks.solve(tied, start="flat", max_iterations=0, check=False, comm=comm)
+        return result.summary["choices"]["linear_solver"], str(result)
+
+    kind, text = chosen(20, world())
+    assert (kind, "direct LU" in text, "GMRES" in text) == ("direct", True, False)
+    kind, text = chosen(1500, Ranks())
+    assert (kind, "GMRES with ILUT" in text) == ("incomplete", True)
+    if world().size > 2:  # the ties make most nodes an interface
+        kind, text = chosen(1500, world())
+        assert (kind, "GMRES with two-level Schwarz" in text) == ("schwarz", True)
+
+
+def test_schwarz_is_chosen_where_the_interface_takes_most_of_the_time():
+    layout = SimpleNamespace(nodes=10**7, ranks=SimpleNamespace(size=1000))
+    local = Cost(operations=5e5, entries=8e4)
+    assert not policy.schwarz_pays(local, Cost(5e5, 2e4), layout)
+    assert policy.schwarz_pays(local, Cost(5e7, 1e6), layout)
+
+
+@pytest.mark.parametrize("overlap", [0, 1, 3])
+def test_our_schwarz_is_pcasms(overlap):
+    """On a grid without negative reactances, where both grow the same subdomains."""
+    with prepared(case("case118"), subdomains=7, coarse="none", overlap=overlap) as solver:
+        system, krylov, dot = solver.system, solver.system.engine.linear, solver.ranks.dot
+        system.linearize(b := starts.stored(system))
+        c = system.solve(b)
+        ours = BlockSchwarz(krylov._operators, krylov.plan, signed_sizes(system.p.y))
+        ours.factor(system.engine.jacobian)
+        x = ours.solve(b, False)
+        np.testing.assert_allclose(x, krylov._preconditioner.solve(b, False), atol=1e-10)
+        assert dot(x, c) == pytest.approx(dot(b, ours.solve(c, True)), rel=1e-10)
+
+
+def test_small_aggregates_save_iterations(monkeypatch):
+    fine = iterations("case_ACTIVSg10k", subdomains=16, overlap=3)
+    monkeypatch.setattr(policy, "AGGREGATE", 10**6)
+    assert fine < 0.7 * iterations("case_ACTIVSg10k", subdomains=16, overlap=3)
+
+
+def compensated(on_the_cut):
+    """In 32 zones, with some lines split into a reactor and a series capacitor of 70% of it."""
+    network = case("example3000")
+    zone = decompose(network, subdomains=32).subdomain
+    buses, branches = replace(network.buses, zone=zone), network.branches
+    cut = zone[branches.from_bus] != zone[branches.to_bus]
+    rows = np.flatnonzero((branches.ratio == 0) & (cut == on_the_cut))[:: 2 if on_the_cut else 5]
+    old, middle, zeros = branches.take(rows), len(buses) + np.arange(len(rows)), 0.0 * rows
+    none = dict.fromkeys(("pd", "qd", "gs", "bs"), zeros)
+    added = replace(buses.take(old.from_bus), number=10**6 + middle, type=zeros + 1, **none)
+    capacitors = replace(old, from_bus=middle, r=zeros, b=zeros, x=-0.7 * old.x)
+    branches = changed(network, "branches", rows, to_bus=middle).branches
+    return replace(network, buses=buses.joined(added), branches=branches.joined(capacitors))
+
+
+@pytest.mark.parametrize("part", ["overlapped", "CoarseSpace"])
+def test_negative_reactances_get_their_own_treatment(part, monkeypatch):
+    def work():
+        network = compensated(on_the_cut=part == "CoarseSpace")
+        result = nks.solve(network, partition="zone", overlap=1, start="flat", method="newton")
+        return result.summary["linear_iterations"]
+
+    treated, real = work(), getattr(two_level, part)
+    unsigned = {
+        "overlapped": lambda layout, layers, negative: real(layout, layers, negative & False),
+        "CoarseSpace": lambda layout, strength, drop_tol: real(layout, abs(strength), drop_tol),
+    }
+    monkeypatch.setattr(two_level, part, unsigned[part])
+    assert treated < 0.8 * work()
+
+
+def test_a_coarse_level_that_fills_in_gets_incomplete_factors(monkeypatch):
+    def run():
+        return nks.solve(case("case_ACTIVSg10k"), subdomains=4, overlap=2, drop_tol=0.02)
+
+    exact = run()
+    monkeypatch.setattr(policy, "coarse_budget", lambda layout: 0)
+    dropped = run()
+    assert_voltages(dropped, exact.vm_pu, exact.va_deg)
+    sizes = [each.summary["choices"]["factor_nonzeros"] for each in (dropped, exact)]
+    assert sizes[0] < sizes[1]
 
 
 def test_a_doubled_grid_from_the_estimate_has_its_known_answer():

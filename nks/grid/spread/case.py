@@ -57,16 +57,7 @@ class SpreadCase:
         """The subdomain and the topology of each bus in this rank's slab, and the outline."""
         connected = self._ends(self._column("buses.type") != ISOLATED).reshape(2, -1).all(axis=0)
         closed = self._column("branches.in_service") & connected
-        near, far = (ends[closed & (self._near != self._far)] for ends in (self._near, self._far))
-        ones = np.ones(max(2 * len(near), self.buses.size), np.int32)
-        graph = SpreadGraph.from_arcs(
-            self.buses,
-            ones[: self.buses.size],
-            np.append(near, far),
-            np.append(far, near),
-            ones[: 2 * len(near)],
-        )
-        del near, far
+        graph = SpreadGraph.from_edges(self.buses, self._near, self._far, closed)
         subdomain, island = multilevel.split(graph, subdomains)
         del graph
 
@@ -144,9 +135,14 @@ class SpreadCase:
         buses, units, branches = (
             self._table(*each, last) for each in zip(NETWORK_TABLES, rows, strict=True)
         )
-        units.bus = _places(rows.buses, units.bus)
-        branches.from_bus = _places(rows.buses, branches.from_bus)
-        branches.to_bus = _places(rows.buses, branches.to_bus)
+        # Only the pages that are written take memory.
+        place = np.empty(self.buses.total, np.int32)
+        place[rows.buses] = np.arange(len(rows.buses), dtype=np.int32)
+        units.bus = place.take(units.bus)
+        branches.from_bus, branches.to_bus = (
+            place.take(branches.from_bus),
+            place.take(branches.to_bus),
+        )
         header = self._header
         return Network(
             name=header.name, base_mva=header.base_mva, buses=buses, units=units, branches=branches
@@ -157,7 +153,3 @@ def _merged(many: Rows, few: Rows) -> Rows:
     """Both, ascending. The first is so already."""
     few = np.sort(few)
     return np.insert(many, np.searchsorted(many, few), few)
-
-
-def _places(ascending: Rows, rows: Rows) -> Rows:
-    return np.searchsorted(ascending, rows).astype(np.int32)
