@@ -23,8 +23,8 @@ Sides = NDArray[np.int8]
 #: A node switches when it is this far (pu) on the wrong side, in voltage or in power. That is
 #: above the solver's tolerance, so a node that is right on a limit does not switch by its noise.
 VOLTAGE_MARGIN, POWER_MARGIN = 1e-8, 1e-7
-#: A node may leave its limit this often along with others, and as often again on its own.
-_RETURNS = 2
+#: How often a node may try its other side along with others, and after that on its own.
+_JOINT_ATTEMPTS, _SINGLE_ATTEMPTS = 2, 2
 
 _logger = logging.getLogger("nks.controls")
 
@@ -83,60 +83,69 @@ class SwitchingControl(Control):
 
 
 class Switching:
-    """Switches all wrong nodes at once. One that keeps leaving its limit waits for the others.
+    """Switches all wrong nodes at once, and those that keep coming back one at a time.
 
-    A node that is wrong on both sides even then is left at its limit, or beyond it if the limit is
-    not physical. Behind a negative reactance that happens at any loading. Anywhere else, at a
-    generator, it means that the grid is past a limit-induced bifurcation (Dobson and Lu, 1992):
-    that raises Cycling, unless `lenient`. With `may_drop`, a limit that is not physical is also
-    given up where no solution holds it.
+    This is an active-set method. Changing every wrong node together takes few solves but can
+    cycle, so it falls back on single changes, as block principal pivoting does (Júdice and Pires,
+    1994).
+
+    Each node has a side that can always be accepted: a generator can stay at its limit, and a load
+    bus can go without support. A switch to that side is always made. A switch away from it is an
+    attempt, and a node that is still wrong after its last attempt is given up. That happens where
+    Mvar move the voltage the wrong way, ∂V/∂Q < 0. Beside a negative reactance this is so at any
+    loading. At any other generator it means that the grid is past a limit-induced bifurcation
+    (Dobson and Lu, 1992), which raises Cycling. Every method is collective.
     """
 
     def __init__(self, controls: list[SwitchingControl], lenient: bool, may_drop: bool) -> None:
+        """Start with no node given up.
+
+        Args:
+            lenient: Leave any cycling generator at its limit, and never raise Cycling.
+            may_drop: Give up a limit that is not physical if the solve fails when it is held.
+        """
         self._controls, self._lenient, self._may_drop = controls, lenient, may_drop
         self._grid, self._ranks = controls[0].grid, controls[0].ranks
         self._physical = np.any([each.limited & each.physical for each in controls], axis=0)
-        self._left, self._last = np.zeros((2, self._grid.size), bool)
+        self._given_up, self._last = np.zeros((2, self._grid.size), bool)
         self.forget()
 
     def forget(self) -> None:
-        self._returns = np.zeros(self._grid.size, int)
+        self._attempts = np.zeros(self._grid.size, int)
 
     def adjust(self, state: State, damping: float) -> Settings | None:
         ranks, controls = self._ranks, self._controls
         answers = [control.wanted(state) for control in controls]
         sides = np.sum([control.setting(state) for control in controls], axis=0)
         wanted, error = (np.sum(arrays, axis=0) for arrays in zip(*answers, strict=True))
+        acceptable = (sides != FREE) == self._physical
         if damping < 1:
-            self._take_back(sides)
-        wrong = (wanted != sides) & ~self._left
-        returning = wrong & (sides != FREE)
+            self._take_back(acceptable)
+        wrong = (wanted != sides) & ~self._given_up
 
-        chosen = wrong & ~(returning & (self._returns >= _RETURNS))
+        chosen = wrong & ~(acceptable & (self._attempts >= _JOINT_ATTEMPTS))
         if not ranks.any(chosen.any()):
-            chosen, damping = returning & (self._returns < 2 * _RETURNS), 0.0
+            chosen, damping = wrong & (self._attempts < _JOINT_ATTEMPTS + _SINGLE_ATTEMPTS), 0.0
         if not ranks.any(chosen.any()):
-            self._leave(state, returning)
-            if not ranks.any((chosen := returning & ~self._physical).any()):
-                return None
-            damping = 1.0
+            self._give_up(state, wrong)
+            return None
         self._last = chosen = self._worst(chosen, error, damping)
-        self._returns += chosen & returning
-        if _logger.isEnabledFor(logging.DEBUG):
-            self._log(chosen, wanted)
+        self._attempts += chosen & acceptable
+        self._log(chosen, wanted)
         return {
             control.name: np.where(chosen, side, control.setting(state))
             for control, (side, _) in zip(controls, answers, strict=True)
         }
 
-    def _take_back(self, sides: Sides) -> None:
+    def _take_back(self, acceptable: Flags) -> None:
         """The solve failed after the last switch. If that was a single node, it is to blame."""
-        self._returns -= self._last & (sides != FREE)
-        count, physical = self._ranks.sum((self._last.sum(), self._physical[self._last].sum()))
+        self._attempts -= self._last & acceptable
+        unheld = self._last & acceptable & ~self._physical
+        count, droppable = self._ranks.sum((self._last.sum(), unheld.sum()))
         if count == 1:
-            if physical or not self._may_drop:
+            if not (droppable and self._may_drop):
                 raise Rejected("the solve fails when buses switch at their limits", at_limit=True)
-            self._left |= self._last
+            self._given_up |= self._last
 
     def _worst(self, wrong: Flags, error: Floats, share: float) -> Flags:
         """That share of the wrong nodes, and at least one."""
@@ -147,16 +156,18 @@ class Switching:
         scores = np.sort(self._ranks.concatenate(score[wrong]))
         return wrong & (score >= scores[-max(int(share * len(scores)), 1)])
 
-    def _leave(self, state: State, cycling: Flags) -> None:
+    def _give_up(self, state: State, cycling: Flags) -> None:
         generators = cycling & self._physical
         if not self._lenient and self._ranks.any(generators.any()):
             rows = self._grid.part.rows.buses[self._grid.bus]
             for row in self._ranks.concatenate(rows[generators]):
                 if not _contrary_without_load(state, rows == row):
                     raise Cycling("buses keep switching at their limits", at_limit=True)
-        self._left |= cycling
+        self._given_up |= cycling
 
     def _log(self, chosen: Flags, wanted: Sides) -> None:
+        if not _logger.isEnabledFor(logging.DEBUG):
+            return
         words = {LOWER: "goes to its lower", FREE: "leaves its", UPPER: "goes to its upper"}
         for control in self._controls:
             for node in np.flatnonzero(chosen & control.limited):
