@@ -106,7 +106,7 @@ class OuterLoop:
     ) -> list[Adjuster]:
         adjusters: list[Adjuster] = [Switching(switches, lenient, may_drop)] if switches else []
         if self._regulators:
-            adjusters.append(Regulation(first, self._regulators, switches, nearby))
+            adjusters.append(Regulation(first, self._regulators, nearby))
         return adjusters
 
     def _run(self, state: State, adjusters: list[Adjuster]) -> State:

@@ -9,7 +9,6 @@ from nks.controls import complementarity
 from nks.controls.regulator import CLOSE, Regulator
 from nks.controls.regulator_set import RegulatorSet
 from nks.controls.rounding import Rounding
-from nks.controls.switching import SwitchingControl
 from nks.grid.located import Indices
 from nks.linear.base import Breakdown
 from nks.powerflow.continuation import Rejected
@@ -20,13 +19,9 @@ from nks_cases.table import Floats
 _LEAST_EFFECT = 1e-4
 #: Sensitivities are kept while each step is at most this share of the last.
 _CONTRACTION = 0.5
-#: After so many turns a device's steps are cut short.
-_TURNS = 3
 #: After so many steps without progress, the device that moves most is left where it is.
 _PATIENCE = 8
 _MOST_STEPS = 300
-#: Steps that were cut short may grow again by this factor.
-_RECOVERY = 1.6
 #: A step after which the solve fails is made smaller, down to this share of it.
 _LEAST_DAMPING = 0.05
 
@@ -40,16 +35,10 @@ class Regulation:
     quantity is outside its band. Every method is collective.
     """
 
-    def __init__(
-        self,
-        first: State,
-        regulators: list[Regulator],
-        switches: list[SwitchingControl],
-        nearby: bool,
-    ) -> None:
+    def __init__(self, first: State, regulators: list[Regulator], nearby: bool) -> None:
         """`first` has the settings at which the devices rest."""
         self._ranks, self._nearby, self._steps_left = first.system.ranks, nearby, _MOST_STEPS
-        devices = self._set = RegulatorSet(first, regulators, switches)
+        devices = self._set = RegulatorSet(first, regulators)
         self._rounding = Rounding(devices)
         self._rest = np.where(devices.indirect, 0.0, devices.of(lambda r: r.setting(first)))
         self._active = devices.indirect.copy()
@@ -61,10 +50,7 @@ class Regulation:
         self._tolerance = max(1e-7, 10 * round_off)
 
     def _start_afresh(self) -> None:
-        count = len(self._set)
-        self._last_size, self._last_step = np.inf, np.zeros(count)
-        self._best_size, self._stalled = np.inf, 0
-        self._turns, self._reach = np.zeros(count, int), np.full(count, np.inf)
+        self._last_size, self._best_size, self._stalled = np.inf, np.inf, 0
 
     def forget(self) -> None:
         """No adjuster comes after this one."""
@@ -91,7 +77,7 @@ class Regulation:
     def _next(self, state: State, setting: Floats, damping: float) -> Floats:
         devices, value = self._set, self._set.of(lambda r: r.sensed(state))
         self._active |= setting != self._rest
-        if devices.oscillating.observe(state) or damping < 1:
+        if damping < 1:
             devices.forget(state)
         moved = self._continuous(state, setting, value, damping)
         if moved is None:
@@ -117,7 +103,7 @@ class Regulation:
         position = devices.of(lambda r: r.position(state))
         for stale in (devices.remembers(), False):
             problem = self._linearized(state, free, setting, value, position)
-            step, reached, size = self._ranks.from_first(partial(_solved, problem, len(free)))
+            step, reached, size = self._ranks.from_first(partial(_solved, problem))
             if size < self._tolerance:
                 self._require_stability(problem, free)
                 return None
@@ -137,7 +123,7 @@ class Regulation:
             [abs(for_plants - q) < CLOSE for q in limits], limits, np.nan
         )
         moved = setting.copy()
-        moved[free] += self._without_hunting(free, length * step)
+        moved[free] += length * step
         # Round-off must not leave a device just off its rest or its limits.
         for stop in (devices.lowest, devices.highest, self._rest):
             there = ~devices.indirect & (abs(moved - stop) < 1e-9)
@@ -165,29 +151,19 @@ class Regulation:
         if np.linalg.slogdet(problem.motion[np.ix_(limited, limited)])[0] < 0:
             raise Rejected("plants are at their limits beyond the nose", at_limit=True)
 
-    def _without_hunting(self, free: Indices, step: Floats) -> Floats:
-        """Bisect where a device swings to and fro."""
-        last = self._last_step[free]
-        turned = (step * last < 0) & (abs(step) > abs(last) / 2) & (abs(last) > CLOSE)
-        self._turns[free] += turned
-        hunting = turned & (self._turns[free] > _TURNS)
-        reach = self._reach[free] = np.where(hunting, abs(last) / 2, _RECOVERY * self._reach[free])
-        self._last_step[free] = np.clip(step, -reach, reach)
-        return self._last_step[free]
-
     def _linearized(
         self, state: State, free: Indices, setting: Floats, value: Floats, position: Floats
     ) -> complementarity.Problem:
-        """The problem of the free devices, followed by the oscillating buses."""
+        """The problem of the free devices."""
         devices = self._set
         response, motion = devices.sensitivities(state, free)
-        indirect, buses = devices.indirect[free], devices.oscillating.characteristic(state)
+        indirect = devices.indirect[free]
         # Plants may act through each other's terminals, so any effect on the voltage counts.
-        effect, plants = response.diagonal()[: len(free)].copy(), np.flatnonzero(indirect)
+        effect, plants = response.diagonal().copy(), np.flatnonzero(indirect)
         effect[plants] = abs(response[np.ix_(plants, plants)]).max(axis=1, initial=0)
         insensitive = self._insensitive[free] = abs(effect) < _LEAST_EFFECT
         sign = np.where(insensitive, 1.0, np.sign(effect))
-        response[: len(free)] *= sign[:, None]
+        response *= sign[:, None]
         # A plant without effect holds its set point at its own terminal instead.
         own = np.flatnonzero(insensitive)
         response[own] = 0
@@ -197,27 +173,25 @@ class Regulation:
         low, high = devices.low[free] + inset, devices.high[free] - inset
         low, high = np.sort(sign * [low, np.where(high - low < 1e-12, low, high)], axis=0)
         return complementarity.Problem(
-            value=np.append(sign * np.where(insensitive, setting[free], value[free]), buses.vm),
+            value=sign * np.where(insensitive, setting[free], value[free]),
             response=response,
-            low=np.append(low, buses.vm_low),
-            high=np.append(high, buses.vm_high),
-            position=np.append(position[free], buses.q),
+            low=low,
+            high=high,
+            position=position[free],
             motion=motion,
-            rest=np.append(self._rest[free], np.zeros_like(buses.q)),
-            lowest=np.append(devices.lowest[free], buses.q_low),
-            highest=np.append(devices.highest[free], buses.q_high),
-            sent_to=np.append(self._sent_to[free], np.full_like(buses.q, np.nan)),
-            share=np.append(devices.of(lambda r: r.share)[free], np.full_like(buses.q, np.inf)),
-            blocked=np.append(
-                self._blocked[free] | (insensitive & ~indirect), np.zeros_like(buses.q, bool)
-            ),
+            rest=self._rest[free],
+            lowest=devices.lowest[free],
+            highest=devices.highest[free],
+            sent_to=self._sent_to[free],
+            share=devices.of(lambda r: r.share)[free],
+            blocked=self._blocked[free] | (insensitive & ~indirect),
         )
 
 
-def _solved(problem: complementarity.Problem, count: int) -> tuple[Floats | None, Floats, float]:
-    """The first `count` devices' step, their positions after it, and its size in per unit."""
+def _solved(problem: complementarity.Problem) -> tuple[Floats | None, Floats, float]:
+    """The step, the positions after it, and its size in per unit."""
     step = complementarity.solve(problem)
     if step is None:
         return None, problem.position, np.inf
-    change, move = problem.response[:count] @ step, problem.motion[:count] @ step
-    return step[:count], problem.position[:count] + move, float(np.abs([change, move / 4]).max())
+    change, move = problem.response @ step, problem.motion @ step
+    return step, problem.position + move, float(np.abs([change, move / 4]).max())

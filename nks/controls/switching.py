@@ -2,7 +2,7 @@
 
 import logging
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,17 +33,6 @@ class Cycling(Rejected):
     """Some bus is wrong at its limit, and wrong away from it."""
 
 
-class Characteristic(NamedTuple):
-    """Nodes' voltages and Mvar in per unit, and the bounds between which each switches."""
-
-    vm: Floats
-    vm_low: Floats
-    vm_high: Floats
-    q: Floats
-    q_low: Floats
-    q_high: Floats
-
-
 class SwitchingControl(Control):
     """The setting is LOWER, FREE or UPPER for each own node."""
 
@@ -60,10 +49,6 @@ class SwitchingControl(Control):
     @abstractmethod
     def wanted(self, state: State) -> tuple[Sides, Floats]:
         """The side that each node should be on, and how far (pu) it is wrong now."""
-
-    @abstractmethod
-    def characteristic(self, state: State) -> Characteristic:
-        """For each own node."""
 
     def node_rows(self, state: State, **columns: object) -> report.Columns:
         """The report's rows for the nodes that are at a limit, or beyond one."""

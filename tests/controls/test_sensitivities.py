@@ -24,16 +24,16 @@ def test_sensitivities_match_finite_differences():
             case.controls.loop,
             case.controls.solve(case.system, fallback.by_default).state,
         )
-        bank = RegulatorSet(state, loop.controls, [])
-        setting, devices = bank.of(lambda r: r.setting(state)), np.arange(len(bank))
-        exact = np.vstack(bank.sensitivities(state, devices))
+        regulators = RegulatorSet(state, loop.controls)
+        setting, devices = regulators.of(lambda r: r.setting(state)), np.arange(len(regulators))
+        exact = np.vstack(regulators.sensitivities(state, devices))
 
         def solved(change):
-            moved = loop.restart(state, bank.settings(setting + change, devices < 0))
+            moved = loop.restart(state, regulators.settings(setting + change, devices < 0))
             return np.append(
-                bank.of(lambda r: r.measure(moved)), bank.of(lambda r: r.position(moved))
+                regulators.of(lambda r: r.measure(moved)), regulators.of(lambda r: r.position(moved))
             )
 
-        differences = [(solved(h) - solved(-h)) / 2e-5 for h in 1e-5 * np.eye(len(bank))]
+        differences = [(solved(h) - solved(-h)) / 2e-5 for h in 1e-5 * np.eye(len(regulators))]
     assert len(loop.controls) == 6
     assert_allclose(exact, np.transpose(differences), atol=2e-5)
