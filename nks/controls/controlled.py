@@ -1,4 +1,9 @@
-"""A solve with controls: what to do if they find no rest, and the report."""
+"""A solve with controls: what to do if they do not settle, and the report.
+
+The outer loop first runs from the solution of the case as given. If it fails, or ends at a suspect
+solution, the controls are settled at a lighter loading, and the PV curve is followed from there
+with all of them acting. That either reaches the requested loading or finds the loadability limit.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,7 +14,6 @@ import numpy as np
 from nks.controls import catalog, report
 from nks.controls.loop import OuterLoop
 from nks.controls.switching import Cycling
-from nks.model.indices import MAGNITUDES
 from nks.model.parameters import parameters
 from nks.nonlinear.methods import MethodSettings
 from nks.nonlinear.system import System
@@ -22,11 +26,10 @@ from nks.wording import counted
 from nks_cases.network import Network
 
 #: Where to look for a settled state to continue from, as shares of the heaviest loading that is
-#: known to solve. No load will not do as the first: there most generators are at Qmin.
+#: known to solve. No load comes last: there most generators are at Qmin, and the voltages run away.
 _LIGHTER = (1.0, 0.9, 0.7, 0.5, 0.2, 0.0)
-#: The longest step along the PV curve, and the most that the controls may move a voltage (pu)
-#: after a step that is not short. More may be a jump to another curve.
-_LONGEST_STEP, _SHORT_STEP = 0.04, 1e-3
+#: A loading within this share of a nose is at the nose, where J is too near singular to work with.
+_NEAR_NOSE = 1e-3
 
 
 class Controlled:
@@ -53,10 +56,10 @@ class Controlled:
 
     def follow(self, origin: State, target: float) -> Curve:
         """The PV curve from a settled state, with the controls acting all the way."""
-        curve = follow(origin, target, longest_step=_LONGEST_STEP, adjust=self._adjusted)
+        curve = follow(origin, target, adjust=self._adjusted)
         if not (curve.reached or curve.turned):
             # Close to a smooth nose the regulators fail before the curve has turned.
-            ahead = follow(curve.last.state, curve.last.loading * (1 + _SHORT_STEP))
+            ahead = follow(curve.last.state, curve.last.loading * (1 + _NEAR_NOSE))
             curve = replace(curve, end=NOSE) if ahead.turned else curve
         return curve
 
@@ -100,8 +103,10 @@ class Controlled:
                 unchecked = state is not first.state and not first.warnings
                 if not (found := unchecked and suspicion(state.system, state.x, first.state.x)):
                     return replace(first, state=state), "the controls settled"
-                doubt = f"With its controls this may not be the operating solution: it has {found}."
-                suspect = Outcome(SOLVED, state, [doubt])
+                warning = (
+                    f"With its controls this may not be the operating solution: it has {found}."
+                )
+                suspect = Outcome(SOLVED, state, [warning])
             except Rejected as failure:
                 cycling, cause = isinstance(failure, Cycling), f"stopped because {failure}"
 
@@ -123,7 +128,7 @@ class Controlled:
         loop, requested = self.loop, system.p.loading
         solvable = min(requested, 1.0)
         if first.curve and first.curve.last.loading < solvable:
-            solvable = first.curve.last.loading * (1 - _SHORT_STEP)
+            solvable = first.curve.last.loading * (1 - _NEAR_NOSE)
         for loading in (share * solvable for share in _LIGHTER if share * solvable < requested):
             trial = try_loading(loop.applied(system.at_loading(loading), loop.initial), loading)
             if not trial.plausible:
@@ -139,11 +144,7 @@ class Controlled:
     def _adjusted(self, state: State, step: float) -> State:
         if (solved := self.loop.restart(state, state.settings)) is None:
             raise Rejected("the solve fails")
-        settled = self.loop.settle(solved, nearby=True)
-        change = state.system.ranks.max_norm((settled.x - state.x)[MAGNITUDES])
-        if change > _LONGEST_STEP and step > _SHORT_STEP:
-            raise Rejected("it may have jumped to another curve")
-        return settled
+        return self.loop.settle(solved, nearby=True)
 
     def _log_restarts(self, system: System, start: str, how: str) -> None:
         """List the many solves of the outer loop as one attempt."""

@@ -1,4 +1,4 @@
-"""distributed-slack: an island's units share what its slack would have to make up."""
+"""distributed-slack: an island's generators share what its slack would have to make up."""
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from nks_cases.table import Floats
 
 
 class DistributedSlack(Redispatch):
-    """A device is an island. Its units share by `participation`, or else by their scheduled MW.
+    """A device is an island, and its target is P_slack − scheduled P_slack = 0.
 
-    The `reserved` units hold an interchange, and take no part.
+    Its generators share by `participation`, or else by their scheduled MW. The `reserved` ones
+    hold an interchange, and take no part.
     """
 
     name = "distributed-slack"

@@ -1,4 +1,4 @@
-"""interchange: the units at one bus of an area hold the area's net export."""
+"""interchange: the generators at one bus of an area hold the area's net export."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from nks_cases.table import Floats
 
 
 class Interchange(Redispatch):
-    """The export is metered at the area's own end of each tie.
+    """The export is the sum of the active power into each tie, at the area's own end of it.
 
     The area with its island's slack takes what the others leave, so its own target is not held.
     """
@@ -76,7 +76,7 @@ class Interchange(Redispatch):
                 self._device[bus[rows]], end, weight[rows]
             )
 
-        # There the holding units' own power counts too. It is what their node sends out.
+        # There the holding generators' own power counts too. It is what their node sends out.
         at = self._at.rows[straddles[self._at.rows]]
         device = _index(self._data.bus, grid.part.rows.buses[at])
         for end, bus in enumerate(self._ends):

@@ -1,4 +1,12 @@
-"""The outer loop: let the controls act on a solution, solve again, and go on until they rest."""
+"""The outer loop: let the controls act on a solution, solve again, and go on until they rest.
+
+With the settings s of all controls, it repeats
+
+    solve f(x, s) = 0 from the last x,    s ← adjust(x, s)
+
+until no control changes s. This is the usual treatment of adjustments in a Newton power flow
+(Stott, 1974). If a solve fails, the change is taken back and made again at a smaller size.
+"""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""What interchange and the distributed slack share: groups of units that take up active power."""
+"""What interchange and the distributed slack share: generators that take up active power."""
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from nks_cases.table import Flags, Floats
 
 
 class Redispatch(Regulator):
-    """A setting is what a group adds to its schedule, which its units share by weight.
+    """A setting s is the power that a group of generators adds to its schedule.
 
-    A unit stops at Pmin or Pmax, and the others take the rest. One that is scheduled beyond a
-    limit goes no further.
+    Generator k has the weight w_k, and gives
+
+        P_k = clip(scheduled_k + w_k μ, Pmin_k, Pmax_k)
+
+    where μ is such that the changes add up to s. One that is scheduled beyond a limit goes no
+    further.
     """
-
-    largest_step, may_give_up = 20.0, False
 
     def movable(self) -> Flags:
         units = self.case.units
@@ -38,7 +40,7 @@ class Redispatch(Regulator):
         return self.case.units.pg[self.units] * loading
 
     def room(self, loading: float) -> tuple[Floats, Floats]:
-        """How many MW each unit can go down (negative) and up."""
+        """How many MW each generator can go down (negative) and up."""
         units, pg = self.case.units, self.scheduled(loading)
         if loading == 0:  # no Pg, once scaled, gives any power
             return np.zeros(len(pg)), np.zeros(len(pg))
@@ -50,7 +52,7 @@ class Redispatch(Regulator):
         return self.summed(down) / self.case.base_mva, self.summed(up) / self.case.base_mva
 
     def spread(self, setting: Floats, loading: float) -> tuple[Floats, Flags]:
-        """The MW that each unit adds, and whether a limit has stopped it."""
+        """The MW that each generator adds, and whether a limit has stopped it."""
         down, up = self.room(loading)
         added, stopped = np.zeros(len(down)), np.zeros(len(down), bool)
         while True:
@@ -74,7 +76,7 @@ class Redispatch(Regulator):
 
     def causes(self, state: State) -> list[Partials]:
         sharing = ~self.spread(self.setting(state), state.p.loading)[1]
-        # A group that is wholly at its limit can only come back, and then every unit does.
+        # A group that is wholly at its limit can only come back, and then each member does.
         sharing |= (self.summed(sharing.astype(float)) == 0)[self._group]
         node = self.grid.node[self.case.units.bus[self.units]]
         return [Partials(self._group, BALANCE, node, P, -self._fractions(sharing))]

@@ -17,10 +17,11 @@ from nks.powerflow.state import State
 from nks.wording import counted
 from nks_cases.table import Flags, Floats
 
-#: A quantity this close (pu) to its band is in it, and a device this close to a limit at it.
+#: A quantity this close (pu) to its band is in it, and a device this close to a limit at it. That
+#: is well above the error that the solver's tolerance leaves in either.
 CLOSE = 1e-6
 #: Turns a held bus's support into a voltage, in per unit. It sets the length of a device's steps,
-#: and not where they end.
+#: and not where they end. With 0, a device would have no effect on a held bus.
 _REACTANCE = 0.2
 
 
@@ -30,11 +31,9 @@ class Regulator(Control):
     The limits are on a device's position. That is its setting, unless it is `indirect`.
     """
 
-    #: The most that a setting moves between two solves.
-    largest_step: ClassVar[float]
+    #: The most that a setting moves between two solves. One with limits needs no other bound.
+    largest_step: ClassVar[float] = np.inf
     indirect: ClassVar[bool] = False
-    #: Whether a device that keeps hunting is left where it is.
-    may_give_up: ClassVar[bool] = True
     #: The band of the regulated quantity.
     low: Floats
     high: Floats
@@ -131,7 +130,8 @@ class VoltageRegulator(Regulator):
     """Devices that hold voltages, and so must do what they can before v-limits does.
 
     They aim within their bus's bounds. A bus that is held at one would hide their effect, so they
-    sense its support as a voltage beyond that bound.
+    sense V − X Q, where Q is the bus's reactive support and X a nominal reactance. That is about
+    the voltage that the bus would have without the support.
     """
 
     voltmeters: Voltmeters

@@ -1,4 +1,4 @@
-"""remote-voltage: units hold the voltage of another bus, and share the Mvar that it takes."""
+"""remote-voltage: generators hold the voltage of another bus, and share the Mvar it takes."""
 
 import numpy as np
 
@@ -16,19 +16,25 @@ from nks_cases.controls import Regulators
 from nks_cases.network import Network
 from nks_cases.table import Floats, Rows
 
-#: Stored voltages that differ by more than this (pu) are no guide.
+#: Stored voltages that differ by more than this (pu) are no guide to a plant's first set point.
 _MOST_RISE = 0.25
+#: The droop of a plant is divided by its share, which therefore must not be 0.
 _LEAST_SHARE = 1e-3
 
 
 class RemoteVoltage(VoltageRegulator):
-    """A device is a plant: all the units that hold one node's voltage.
+    """A device is a plant: all the generators that hold one node's voltage.
 
-    Its setting is that terminal voltage, so the node stays PV and the Jacobian as well
+    The plants k that regulate a bus end with V = V_set there, and with the same Q_k / share_k as
+    far as their limits allow. If all are at Qmax then V ≤ V_set, and if all are at Qmin V ≥ V_set.
+
+    A plant's setting is its terminal voltage, so the node stays PV and the Jacobian as well
     conditioned as it was. Its position is its reactive output.
     """
 
-    name, largest_step, indirect = "remote-voltage", 0.05, True
+    name, indirect = "remote-voltage", True
+    #: A plant with a weak effect would otherwise be sent to a voltage that has no solution.
+    largest_step = 0.05
 
     def __init__(
         self,
@@ -91,7 +97,7 @@ class RemoteVoltage(VoltageRegulator):
         mean = np.bincount(group, shares, len(nodes)) / np.bincount(group, minlength=len(nodes))
         shares = np.divide(shares, mean[group], out=np.ones(len(plants)), where=mean[group] > 0)
 
-        # Units that hold the regulated bus from the bus itself join in, with an average share.
+        # Generators that hold the regulated bus from the bus itself take an average share.
         local = np.flatnonzero(Located(grid, BUSES, nodes).column(held) & ~np.isin(nodes, plants))
         group = np.append(group, local)
         shares = np.append(np.maximum(shares, _LEAST_SHARE), np.ones(len(local)))

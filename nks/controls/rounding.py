@@ -1,4 +1,10 @@
-"""Putting continuous settings onto the steps that the devices have."""
+"""Putting continuous settings onto the steps that the devices have.
+
+A device that has moved is first rounded to its nearest step. It aimed at the edge of its band, so
+that leaves about every second device just outside. The linear model y + S Δs then predicts what
+one step up or down would do, and the device takes it if it gets nearer to the band. This is a
+local search, and does not look for the best combination of steps.
+"""
 
 import numpy as np
 
@@ -8,7 +14,8 @@ from nks.grid.located import Indices
 from nks.powerflow.state import State
 from nks_cases.table import Flags, Floats
 
-#: How many single steps a device may take after it has been rounded. This ends any hunting.
+#: How many single steps a device may take after it has been rounded. Without a bound, two devices
+#: can undo each other's steps for ever.
 _EXTRA_STEPS = 4
 
 
@@ -39,7 +46,7 @@ class Rounding:
     def _stepped_on(
         self, devices: Indices, setting: Floats, expected: Floats, response: Floats
     ) -> Floats:
-        """One sweep over the gangs, each of which sees the predicted effect of those before it."""
+        """One sweep over the gangs of parallel devices. Each sees the effect of those before it."""
         regulators, gangs = self._set, self._set.gang[devices]
         for gang in np.unique(gangs):
             members = np.flatnonzero((gangs == gang) & (self._extra_steps[devices] < _EXTRA_STEPS))

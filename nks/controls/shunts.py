@@ -20,7 +20,9 @@ from nks_cases.table import Floats
 
 
 class Shunts(VoltageRegulator):
-    name, largest_step = "shunts", 2.0
+    """The setting is the susceptance B in per unit, which injects Q = B V²."""
+
+    name = "shunts"
 
     def __init__(
         self, grid: Subnetwork, base: Parameters, data: SwitchedShunts, v_limits: VLimits | None

@@ -18,7 +18,12 @@ from nks_cases.table import Floats
 
 
 class Taps(Transformers[TapChangers], VoltageRegulator):
-    name, largest_step, tap, power = "taps", 0.05, RATIO, Q
+    """The setting is the ratio t of the ideal transformer at the from end.
+
+    The series impedance sees the voltage V_from / t, so a higher ratio lowers the to end.
+    """
+
+    name, tap, power = "taps", RATIO, Q
 
     def __init__(
         self, grid: Subnetwork, base: Parameters, data: TapChangers, v_limits: VLimits | None

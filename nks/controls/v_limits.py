@@ -20,6 +20,7 @@ class VLimits(SwitchingControl):
 
         Vmin ≤ V ≤ Vmax and Q = 0,    V = Vmin and Q ≥ 0,    V = Vmax and Q ≤ 0
 
+    A node for which no such state is found gets no support, and is reported as off target.
     Joined buses keep the narrowest of their bounds. Star points have none.
     """
 

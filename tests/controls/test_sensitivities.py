@@ -31,7 +31,8 @@ def test_sensitivities_match_finite_differences():
         def solved(change):
             moved = loop.restart(state, regulators.settings(setting + change, devices < 0))
             return np.append(
-                regulators.of(lambda r: r.measure(moved)), regulators.of(lambda r: r.position(moved))
+                regulators.of(lambda r: r.measure(moved)),
+                regulators.of(lambda r: r.position(moved)),
             )
 
         differences = [(solved(h) - solved(-h)) / 2e-5 for h in 1e-5 * np.eye(len(regulators))]
