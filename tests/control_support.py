@@ -1,5 +1,6 @@
 """Cases for the tests of the controls, and checks that read only the result's tables."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,12 @@ def grid(buses, units, branches):
 
 def moves(result, control):
     return result.controls[result.controls.control == control]
+
+
+def restarts(result):
+    """How often the outer loop solved again."""
+    outcomes = " ".join(attempt["outcome"] for attempt in result.summary["attempts"])
+    return sum(int(count.replace(",", "")) for count in re.findall(r"([\d,]+) warm", outcomes))
 
 
 def assert_q_limits_hold(network, result, watched=None):

@@ -82,21 +82,22 @@ class OuterLoop:
         from the voltages beyond it. If those cannot be met, the equipment's solution stands.
 
         Args:
-            nearby: The answer is close if there is one, so no control may give up its target.
+            nearby: The state is a settled one at a slightly lighter loading, so the buses that are
+                held stay held.
             lenient: Leave any bus that keeps switching at its limit.
         """
         physical = [switch for switch in self._switches if switch.physical]
         equipment = None
         if len(physical) < len(self._switches) and not nearby:
             try:
-                equipment = self._run(state, self._adjusters(state, physical, False, lenient))
+                equipment = self._run(state, self._adjusters(state, physical, lenient))
             except Rejected:
                 pass  # the grid may stand only with their support
             else:
                 others = [switch for switch in self._switches if not switch.physical]
-                if not Switching(others, True, True).adjust(equipment, 1.0):
+                if not any(switch.violated(equipment) for switch in others):
                     return equipment
-        adjusters = self._adjusters(state, self._switches, nearby, lenient, bool(equipment))
+        adjusters = self._adjusters(state, self._switches, lenient, bool(equipment))
         try:
             return self._run(equipment or state, adjusters)
         except Rejected:
@@ -105,16 +106,11 @@ class OuterLoop:
             return equipment
 
     def _adjusters(
-        self,
-        first: State,
-        switches: list[SwitchingControl],
-        nearby: bool,
-        lenient: bool,
-        may_drop: bool = False,
+        self, first: State, switches: list[SwitchingControl], lenient: bool, may_drop: bool = False
     ) -> list[Adjuster]:
         adjusters: list[Adjuster] = [Switching(switches, lenient, may_drop)] if switches else []
         if self._regulators:
-            adjusters.append(Regulation(first, self._regulators, nearby))
+            adjusters.append(Regulation(first, self._regulators))
         return adjusters
 
     def _run(self, state: State, adjusters: list[Adjuster]) -> State:

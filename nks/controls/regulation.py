@@ -31,10 +31,8 @@ _LEAST_EFFECT = 1e-4
 #: Sensitivities cost a linear solve per device, so they are kept while each step is at most this
 #: share of the last.
 _CONTRACTION = 0.5
-#: The regulators hunt if so many steps in a row are no smaller than this share of the smallest.
-_PATIENCE, _PROGRESS = 8, 0.9
-#: A step after which the solve fails is made smaller, down to this share of it.
-_LEAST_DAMPING = 0.05
+#: The regulators hunt if so many steps in a row are no smaller than the smallest before them.
+_PATIENCE = 8
 #: A step that changes no quantity or position by this much (pu) is not worth a solve.
 _TOLERANCE = CLOSE / 10
 
@@ -48,9 +46,9 @@ class Regulation:
     its band. Every method is collective.
     """
 
-    def __init__(self, first: State, regulators: list[Regulator], nearby: bool) -> None:
-        """`first` has the settings at which the devices rest. `nearby` is as in `settle`."""
-        self._ranks, self._nearby = first.system.ranks, nearby
+    def __init__(self, first: State, regulators: list[Regulator]) -> None:
+        """`first` has the settings at which the devices rest."""
+        self._ranks = first.system.ranks
         devices = self._set = RegulatorSet(first, regulators)
         self._rounding = Rounding(devices)
         self._rest = np.where(devices.indirect, 0.0, devices.of(lambda r: r.setting(first)))
@@ -73,8 +71,6 @@ class Regulation:
         """No adjuster comes after this one."""
 
     def adjust(self, state: State, damping: float) -> Settings | None:
-        if damping < _LEAST_DAMPING:
-            raise Rejected("the solve fails when the regulators move", at_limit=True)
         devices = self._set
         setting = devices.of(lambda r: r.setting(state))
         try:
@@ -148,15 +144,13 @@ class Regulation:
         The linear model does not know which buses a step will switch, so devices can overshoot to
         and fro for ever. The others settle once the worst of them is frozen.
         """
-        self._stalled = 0 if size < _PROGRESS * self._best_size else self._stalled + 1
+        self._stalled = 0 if size < self._best_size else self._stalled + 1
         self._best_size = min(size, self._best_size)
         if self._stalled < _PATIENCE:
             return
-        devices = self._set
         worst = free[move.argmax()]
-        plant = bool(devices.indirect[worst])
-        if self._frozen[worst] or (plant and self._nearby):
-            at_limit = plant and not np.isnan(self._sent_to[worst])
+        if self._frozen[worst]:
+            at_limit = not np.isnan(self._sent_to[worst])
             raise Rejected("the regulators find no common setting", at_limit)
         self._frozen[worst] = True
         if self._logs:

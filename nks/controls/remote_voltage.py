@@ -33,7 +33,7 @@ class RemoteVoltage(VoltageRegulator):
     """
 
     name, indirect = "remote-voltage", True
-    #: A plant with a weak effect would otherwise be sent to a voltage that has no solution.
+    #: A plant with a weak effect would otherwise be sent to several times its rated voltage.
     largest_step = 0.05
 
     def __init__(

@@ -27,6 +27,11 @@ VOLTAGE_MARGIN, POWER_MARGIN = 1e-8, 1e-7
 _JOINT_ATTEMPTS, _SINGLE_ATTEMPTS = 2, 2
 
 _logger = logging.getLogger("nks.controls")
+_ACTIONS = {
+    LOWER: "goes to its lower limit",
+    FREE: "leaves its limit",
+    UPPER: "goes to its upper limit",
+}
 
 
 class Cycling(Rejected):
@@ -49,6 +54,10 @@ class SwitchingControl(Control):
     @abstractmethod
     def wanted(self, state: State) -> tuple[Sides, Floats]:
         """The side that each node should be on, and how far (pu) it is wrong now."""
+
+    def violated(self, state: State) -> bool:
+        """Whether any node is on the wrong side."""
+        return self.ranks.any((self.wanted(state)[0] != self.setting(state)).any())
 
     def node_rows(self, state: State, **columns: object) -> report.Columns:
         """The report's rows for the nodes that are at a limit, or beyond one."""
@@ -112,11 +121,13 @@ class Switching:
         if not ranks.any(chosen.any()):
             chosen, damping = wrong & (self._attempts < _JOINT_ATTEMPTS + _SINGLE_ATTEMPTS), 0.0
         if not ranks.any(chosen.any()):
-            self._give_up(state, wrong)
+            self._require_contrary(state, wrong & self._physical)
+            self._give_up(wrong)
             return None
         self._last = chosen = self._worst(chosen, error, damping)
         self._attempts += chosen & acceptable
-        self._log(chosen, wanted)
+        for side, action in _ACTIONS.items():
+            self._log(chosen & (wanted == side), action)
         return {
             control.name: np.where(chosen, side, control.setting(state))
             for control, (side, _) in zip(controls, answers, strict=True)
@@ -130,7 +141,7 @@ class Switching:
         if count == 1:
             if not (droppable and self._may_drop):
                 raise Rejected("the solve fails when buses switch at their limits", at_limit=True)
-            self._given_up |= self._last
+            self._give_up(self._last)
 
     def _worst(self, wrong: Flags, error: Floats, share: float) -> Flags:
         """That share of the wrong nodes, and at least one."""
@@ -141,23 +152,23 @@ class Switching:
         scores = np.sort(self._ranks.concatenate(score[wrong]))
         return wrong & (score >= scores[-max(int(share * len(scores)), 1)])
 
-    def _give_up(self, state: State, cycling: Flags) -> None:
-        generators = cycling & self._physical
+    def _require_contrary(self, state: State, generators: Flags) -> None:
+        """Raise Cycling unless a negative reactance explains why each of these nodes cycles."""
         if not self._lenient and self._ranks.any(generators.any()):
             rows = self._grid.part.rows.buses[self._grid.bus]
             for row in self._ranks.concatenate(rows[generators]):
                 if not _contrary_without_load(state, rows == row):
                     raise Cycling("buses keep switching at their limits", at_limit=True)
-        self._given_up |= cycling
 
-    def _log(self, chosen: Flags, wanted: Sides) -> None:
-        if not _logger.isEnabledFor(logging.DEBUG):
-            return
-        words = {LOWER: "goes to its lower", FREE: "leaves its", UPPER: "goes to its upper"}
-        for control in self._controls:
-            for node in np.flatnonzero(chosen & control.limited):
-                bus = self._grid.numbers[node]
-                _logger.debug("%s: bus %d %s limit", control.name, bus, words[wanted[node]])
+    def _give_up(self, nodes: Flags) -> None:
+        self._given_up |= nodes
+        self._log(nodes, "is given up")
+
+    def _log(self, nodes: Flags, action: str) -> None:
+        if _logger.isEnabledFor(logging.DEBUG):
+            for control in self._controls:
+                for bus in self._grid.numbers[nodes & control.limited]:
+                    _logger.debug("%s: bus %d %s", control.name, bus, action)
 
 
 def _contrary_without_load(state: State, node: Flags) -> bool:

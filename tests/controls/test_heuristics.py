@@ -1,0 +1,314 @@
+"""Each rule of thumb in the controls, on a case that goes wrong once the rule is switched off."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nks
+from control_support import equipped, grid, moves, restarts
+from nks.controls import (
+    complementarity,
+    controlled,
+    loop,
+    regulation,
+    regulator,
+    regulator_set,
+    remote_voltage,
+    rounding,
+    switching,
+)
+
+pytestmark = pytest.mark.collective
+SLACK = (1, 0, -999, 999, 1)
+EQUIPMENT = "q-limits remote-voltage taps shifters shunts"
+
+
+@pytest.fixture(autouse=True)
+def short_loop(monkeypatch):
+    """A loop that never ends need not run for long to show it."""
+    monkeypatch.setattr(loop, "_MOST_RESTARTS", 80)
+
+
+def solve(network, controls=EQUIPMENT, scale=1, **data):
+    return nks.solve(
+        network, controls=controls, scale=scale, control_data=data or None, check=False
+    )
+
+
+def settle(network, controls=EQUIPMENT, scale=1, **data):
+    """One run of the outer loop. A limit on the iterations rules out the search that follows it."""
+    options = {"scale": scale, "control_data": data or None, "max_iterations": 20}
+    return nks.solve(network, controls=controls, check=False, **options)
+
+
+def missed(result):
+    assert result.status == "solved"
+    return result.controls.state.isin(["off target", "cycling"]).sum()
+
+
+def shunt(bus, regulated, vm):
+    return {"bus": bus, "regulated": regulated, "vm": vm, "levels": [-100, 200], "continuous": True}
+
+
+def chain(loads, reactances, generators=()):
+    """A feeder from the slack, with a load (MW, Mvar) and a reactance for each further bus."""
+    held = [generator[0] for generator in generators]
+    buses = [(2 if bus in held else 1, *load) for bus, load in enumerate(loads, 2)]
+    lines = [(bus, bus + 1, 0, x) for bus, x in enumerate(reactances, 1)]
+    return grid([(3, 0, 0), *buses], [SLACK, *generators], lines)
+
+
+# Switching
+
+
+def behind_a_capacitor():
+    return chain([(5, 0)], [-0.1], [(2, 0, -10, 10, 1.05)])
+
+
+def test_a_bus_has_only_a_few_attempts(monkeypatch):
+    assert missed(settle(behind_a_capacitor())) == 1
+    monkeypatch.setattr(switching, "_JOINT_ATTEMPTS", 999)
+    assert settle(behind_a_capacitor()).status == "not_converged"
+
+
+def test_single_switches_find_the_bus_that_is_to_blame(monkeypatch):
+    buses = [(3, 0, 0), (2, 60, -40), (2, 0, 0), (2, 0, 60), (1, 60, 60)]
+    generators = [SLACK, (2, 0, -60, 60, 1.05), (3, 0, -10, 10, 1.05), (4, 0, -100, 100, 0.95)]
+    lines = [(1, 2, 0, -0.03), (2, 3, 0, 0.05), (2, 4, 0, 0.4), (4, 5, 0, 0.02), (1, 5, 0, 0.3)]
+    network = grid(buses, generators, lines)
+    assert missed(settle(network, "q-limits v-limits")) == 1
+    monkeypatch.setattr(switching, "_SINGLE_ATTEMPTS", 0)
+    assert missed(settle(network, "q-limits v-limits")) > 1
+
+
+def test_cycling_behind_a_negative_reactance_needs_no_search(monkeypatch):
+    assert restarts(solve(behind_a_capacitor())) < 10
+    monkeypatch.setattr(switching, "_contrary_without_load", lambda *_: False)
+    result = solve(behind_a_capacitor())
+    assert result.status != "solved" or restarts(result) > 20
+
+
+def test_cycling_anywhere_else_is_a_collapse(monkeypatch):
+    """The series capacitor hides the negative pivot from the check of the solution."""
+    network = chain([(0, 0)] * 3 + [(192, 0)], [0.2, 0.2, -0.05, 0.15], [(5, 0, -140, 140, 1)])
+    assert solve(network).status == "no_solution"
+    monkeypatch.setattr(switching, "_contrary_without_load", lambda *_: True)
+    assert solve(network).status == "solved"
+
+
+def settle_screened_plant():
+    """Bus 2 screens the plant from its bus, except while the generator there is at a limit."""
+    generators = [SLACK, (2, 0, -60, 60, 1), (4, 0, -30, 30, 1.05)]
+    lines = [(1, 2, 0, 0.2), (2, 3, 0, 0.1), (2, 4, 0, 0.02)]
+    network = grid([(3, 0, 0), (2, 0, 0), (1, 60, 0), (2, 0, 0)], generators, lines)
+    return settle(network, regulator=[{"bus": 4, "regulated": 3}])
+
+
+def test_attempts_count_anew_after_the_regulators_move(monkeypatch):
+    assert "cycling" not in settle_screened_plant().controls.state.tolist()
+    forget = switching.Switching.forget
+    monkeypatch.setattr(
+        switching.Switching, "forget", lambda self: hasattr(self, "_attempts") or forget(self)
+    )
+    result = settle_screened_plant()
+    assert result.status != "solved" or "cycling" in result.controls.state.tolist()
+
+
+# The outer loop
+
+
+def test_fewer_buses_switch_after_a_solve_fails(monkeypatch):
+    generators = [SLACK, (2, 0, -30, 30, 0.95), (4, 0, -60, 60, 1.05)]
+    lines = [(1, 2, 0, 0.4), (2, 3, 0, 0.4), (2, 4, 0, 0.05)]
+    network = grid([(3, 0, 0), (2, 0, 0), (1, 60, 20), (2, 20, 20)], generators, lines)
+    assert restarts(settle(network, "q-limits v-limits")) < 6
+    monkeypatch.setattr(loop, "_DAMPING", 1.0)
+    assert restarts(settle(network, "q-limits v-limits")) > 6
+
+
+def test_the_equipment_acts_before_any_bus_is_held(monkeypatch):
+    network = chain([(0, 0), (0, 0)], [0.05, 0.15])
+    network.buses.bs[2] = 100
+    data = [{"bus": 3, "regulated": 2, "vm": [0.99, 1.01], "levels": [0, 100], "present": 100}]
+    assert moves(settle(network, "v-limits shunts", shunt=data), "v-limits").empty
+    both = loop.OuterLoop.settle
+    monkeypatch.setattr(loop.OuterLoop, "settle", lambda *args: both(*args, nearby=True))
+    assert not moves(settle(network, "v-limits shunts", shunt=data), "v-limits").empty
+
+
+# Regulators
+
+
+def test_a_device_that_hunts_is_frozen(monkeypatch):
+    assert missed(settle_screened_plant()) == 1
+    monkeypatch.setattr(regulation, "_PATIENCE", 999)
+    assert settle_screened_plant().status == "not_converged"
+
+
+def test_a_weak_plant_does_not_jump_to_an_absurd_voltage(monkeypatch):
+    network = chain([(0, 0), (0, 0)], [0.001, 0.5], [(3, 0, -999, 999, 1)])
+    plant = [{"bus": 3, "regulated": 2, "vm": 1.02}]
+    assert settle(network, "remote-voltage", regulator=plant).vm_pu[2] < 1.6
+    monkeypatch.setattr(remote_voltage.RemoteVoltage, "largest_step", np.inf)
+    result = settle(network, "remote-voltage", regulator=plant)
+    assert result.status != "solved" or result.vm_pu[2] > 3
+
+
+def test_a_device_without_effect_stays_where_it_is(monkeypatch):
+    network, data = chain([(0, 0), (0, 0)], [1e-5, 0.1]), [shunt(3, 2, 1.02)]
+    assert settle(network, shunt=data).controls.after.item() == 0
+    monkeypatch.setattr(regulation, "_LEAST_EFFECT", 0)
+    assert settle(network, shunt=data).controls.after.item() == 200
+
+
+def test_a_device_has_its_effect_back_when_a_bus_switches(monkeypatch):
+    """The first shunt cannot move bus 2 until the second has used up the generator there."""
+    network = chain([(0, 0), (0, 0)], [0.1, 0.1], [(2, 0, -10, 10, 1)])
+    data = [shunt(2, 2, [1.01, 1.02]), {"bus": 3, "vm": [0.9, 0.995], "levels": [-30, 0]}]
+    assert missed(settle(network, shunt=data)) == 0
+    monkeypatch.setattr(regulator_set.RegulatorSet, "switched", lambda *_: False)
+    assert missed(settle(network, shunt=data)) > 0
+
+
+def test_a_plant_acts_through_the_terminal_of_another(monkeypatch):
+    generators = [(3, 0, -99, 99, 1), (4, 0, -99, 99, 1)]
+    network = chain([(0, 20), (0, 0), (0, 0)], [0.1, 0.1, 0.1], generators)
+    plants = [{"bus": bus, "regulated": 2} for bus in (3, 4)]
+    assert np.ptp(settle(network, regulator=plants).gen.q_mvar[1:]) < 1e-3
+    monkeypatch.setattr(regulation, "_effects", lambda response, _: response.diagonal().copy())
+    assert np.ptp(settle(network, regulator=plants).gen.q_mvar[1:]) > 1
+
+
+def test_a_device_senses_the_support_of_its_bus(monkeypatch):
+    network, data = chain([(0, 70)], [0.2]), [shunt(2, 2, [0.5, 1.5])]
+    both = loop.OuterLoop.settle
+    monkeypatch.setattr(loop.OuterLoop, "settle", lambda *args: both(*args, nearby=True))
+    assert moves(settle(network, "v-limits shunts", shunt=data), "v-limits").empty
+    monkeypatch.setattr(regulator, "_REACTANCE", 0)
+    assert moves(settle(network, "v-limits shunts", shunt=data), "v-limits").after.item() > 20
+
+
+@pytest.fixture
+def columns(monkeypatch):
+    """The number of devices in each computation of sensitivities."""
+    counts, responses = [], regulator_set.responses
+
+    def counting(state, gradients, causes, shape):
+        counts.append(shape[1])
+        return responses(state, gradients, causes, shape)
+
+    monkeypatch.setattr(regulator_set, "responses", counting)
+    return counts
+
+
+def test_sensitivities_are_kept_while_the_steps_shrink(monkeypatch, columns):
+    """The shunt that is inside its band costs none at all."""
+    network, data = chain([(0, 0), (0, 20)], [0.1, 0.1]), [shunt(2, 2, [0.9, 1.1]), shunt(3, 3, 1)]
+    settle(network, shunt=data)
+    assert columns == [1]
+    monkeypatch.setattr(regulation, "_CONTRACTION", 0)
+    settle(network, shunt=data)
+    assert len(columns) > 3
+
+
+def test_sensitivities_are_renewed_when_the_steps_do_not_shrink(monkeypatch):
+    generators = [SLACK, (3, 0, -10, 10, 0.95), (5, 0, -30, 30, 1)]
+    lines = [(1, 2, 0, 0.2), (2, 3, 0, 0.2), (2, 4, 0, 0.4), (2, 5, 0, 0.1)]
+    network = grid([(3, 0, 0), (1, 0, 0), (2, 60, 20), (1, 0, -40), (2, 60, 0)], generators, lines)
+    assert missed(settle(network, shunt=[shunt(2, 4, 1.04)])) == 0
+    monkeypatch.setattr(regulation, "_CONTRACTION", 1e9)
+    assert missed(settle(network, shunt=[shunt(2, 4, 1.04)])) == 1
+
+
+# The complementarity problem
+
+
+def test_droop_shares_a_bus_between_devices(monkeypatch):
+    generators = [SLACK, (3, 0, -99, 99, 1), (4, 0, -99, 99, 1)]
+    lines = [(1, 2, 0, 0.1), (2, 3, 0, 0.1), (2, 4, 0, 0.2)]
+    network = grid([(3, 0, 0), (1, 0, 30), (2, 0, 0), (2, 0, 0)], generators, lines)
+    plants = [{"bus": bus, "regulated": 2} for bus in (3, 4)]
+    assert np.ptp(settle(network, regulator=plants).gen.q_mvar[1:]) < 1e-3
+    monkeypatch.setattr(complementarity, "_DROOP", 0)
+    result = settle(network, regulator=plants)
+    assert result.status != "solved" or np.ptp(result.gen.q_mvar[1:]) > 1
+
+
+def test_a_device_whose_effect_is_reversed_stays(monkeypatch):
+    network = equipped("case39", 30, 5)
+    assert missed(settle(network)) == 0
+    monkeypatch.setattr(complementarity, "_reversed", lambda _: False)
+    assert settle(network).status == "not_converged"
+
+
+def test_a_plant_that_was_sent_to_a_limit_counts_as_there(monkeypatch):
+    network, exact = equipped("case118", 100, 3), complementarity.solve
+    assert missed(settle(network, scale=1.3)) == 1
+    monkeypatch.setattr(
+        complementarity, "solve", lambda lcp: exact(replace(lcp, sent_to=lcp.sent_to * np.nan))
+    )
+    assert missed(settle(network, scale=1.3)) > 1
+
+
+# Steps
+
+
+def test_a_rounded_device_steps_on_into_its_band(monkeypatch):
+    network = chain([(0, 40)], [0.2])
+    data = [{"bus": 2, "vm": [0.98, 1.02], "levels": [0, 15, 30, 45, 60]}]
+    assert settle(network, shunt=data).controls.state.item() == "on target"
+    monkeypatch.setattr(rounding, "_EXTRA_STEPS", 0)
+    assert settle(network, shunt=data).controls.state.item() == "nearest step"
+
+
+def test_devices_do_not_undo_each_others_steps_for_ever(monkeypatch):
+    network = equipped("case39", 30, 5)
+    assert settle(network).status == "solved"
+    monkeypatch.setattr(rounding, "_EXTRA_STEPS", 999)
+    assert settle(network).status == "not_converged"
+
+
+# Remote voltage
+
+
+def test_a_plant_starts_from_the_stored_voltages(monkeypatch):
+    network = chain([(0, 40), (0, 0)], [0.1, 0.2], [(3, 0, -99, 99, 1)])
+    solved = settle(network, regulator=[{"bus": 3, "regulated": 2}]).network
+    assert restarts(settle(solved)) <= 1
+    monkeypatch.setattr(remote_voltage, "_MOST_RISE", 0)
+    assert restarts(settle(solved)) > 3
+
+
+def test_stored_voltages_that_are_far_apart_are_ignored(monkeypatch):
+    network = chain([(100, 40), (0, 0)], [0.2, 0.1], [(3, 0, -99, 99, 1)])
+    network.buses.vm[2], plant = 0.1, [{"bus": 3, "regulated": 2}]
+    assert missed(settle(network, regulator=plant)) == 0
+    monkeypatch.setattr(remote_voltage, "_MOST_RISE", np.inf)
+    result = settle(network, regulator=plant)
+    assert result.status != "solved" or missed(result)
+
+
+# The search from a lighter loading
+
+
+def test_a_remote_plant_at_its_limit_does_not_hide_the_nose(monkeypatch):
+    """The plant reaches its limit at 190.8 MW, and from there the voltage can only fall."""
+    network = chain([(193, 0), (0, 0)], [0.5, 1e-3], [(3, 0, -140, 140, 1)])
+    plant = [{"bus": 3, "regulated": 2}]
+    assert settle(network, regulator=plant).status == "not_converged"
+    monkeypatch.setattr(regulation.Regulation, "_require_stability", lambda *_: None)
+    assert settle(network, regulator=plant).status == "solved"
+
+
+def test_the_search_does_not_start_from_no_load(monkeypatch):
+    assert solve("case39", "q-limits", 1.5).status == "no_solution"
+    monkeypatch.setattr(controlled, "_LIGHTER", (0.0,))
+    assert solve("case39", "q-limits", 1.5).status == "not_converged"
+
+
+def test_a_suspect_state_is_not_passed_off_as_the_solution(monkeypatch):
+    network, data = chain([(0, 0)], [0.2]), [shunt(2, 2, 1.5)]
+    assert "may not be the operating solution" in " ".join(settle(network, shunt=data).warnings)
+    monkeypatch.setattr(controlled, "suspicion", lambda *_: None)
+    assert "may not be the operating solution" not in " ".join(settle(network, shunt=data).warnings)
