@@ -33,6 +33,9 @@ _LEAST_EFFECT = 1e-4
 _CONTRACTION = 0.5
 #: The regulators hunt if so many steps in a row are no smaller than the smallest before them.
 _PATIENCE = 8
+#: A step after which the solve fails is made smaller, down to this share of it. If even that fails
+#: the regulators are leading the grid over its nose, which must not pass for hunting.
+_LEAST_DAMPING = 0.05
 #: A step that changes no quantity or position by this much (pu) is not worth a solve.
 _TOLERANCE = CLOSE / 10
 
@@ -71,6 +74,8 @@ class Regulation:
         """No adjuster comes after this one."""
 
     def adjust(self, state: State, damping: float) -> Settings | None:
+        if damping < _LEAST_DAMPING:
+            raise Rejected("the solve fails when the regulators move", at_limit=True)
         devices = self._set
         setting = devices.of(lambda r: r.setting(state))
         try:

@@ -18,6 +18,7 @@ from nks.controls import (
     rounding,
     switching,
 )
+from nks.powerflow import continuation
 
 pytestmark = pytest.mark.collective
 SLACK = (1, 0, -999, 999, 1)
@@ -125,6 +126,13 @@ def test_fewer_buses_switch_after_a_solve_fails(monkeypatch):
     assert restarts(settle(network, "q-limits v-limits")) < 6
     monkeypatch.setattr(loop, "_DAMPING", 1.0)
     assert restarts(settle(network, "q-limits v-limits")) > 6
+
+
+def test_regulators_that_lead_into_collapse_are_not_taken_to_hunt(monkeypatch):
+    """With one slack case9 solves up to a scale of 2.64, and with a distributed one up to 2.60."""
+    assert settle("case9", "distributed-slack", 2.62).status == "not_converged"
+    monkeypatch.setattr(regulation, "_LEAST_DAMPING", 0)
+    assert settle("case9", "distributed-slack", 2.62).status == "solved"
 
 
 def test_the_equipment_acts_before_any_bus_is_held(monkeypatch):
@@ -299,6 +307,13 @@ def test_a_remote_plant_at_its_limit_does_not_hide_the_nose(monkeypatch):
     assert settle(network, regulator=plant).status == "not_converged"
     monkeypatch.setattr(regulation.Regulation, "_require_stability", lambda *_: None)
     assert settle(network, regulator=plant).status == "solved"
+
+
+def test_regulators_that_fail_just_before_the_nose_have_found_it(monkeypatch):
+    monkeypatch.setattr(continuation, "_SHORTEST_STEP", 1e-3)  # only to save time
+    assert 3 * solve("case9", "distributed-slack", 3).loadability == pytest.approx(2.6, abs=0.01)
+    monkeypatch.setattr(controlled, "_NEAR_NOSE", 0)
+    assert solve("case9", "distributed-slack", 3).status == "not_converged"
 
 
 def test_the_search_does_not_start_from_no_load(monkeypatch):

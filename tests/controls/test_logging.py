@@ -55,6 +55,7 @@ def test_the_moves_of_a_tap_lead_from_its_first_ratio_to_its_last(logged):
 def test_every_kind_of_regulator_is_logged(logged):
     network = equipped("case57", 6)
     network.buses.area[[7, 8, 54]] = 2
+    network.controls.shifters.low[:] = network.controls.shifters.high[:] = 0
     data = {"interchange": [{"area": 2, "bus": 8, "export": 100}]}
     messages = logged(network, controls="all", control_data=data)[1]
     assert {text.split(":")[0] for text in messages if " moves from " in text} == {
