@@ -310,7 +310,7 @@ def test_a_remote_plant_at_its_limit_does_not_hide_the_nose(monkeypatch):
 
 
 def test_regulators_that_fail_just_before_the_nose_have_found_it(monkeypatch):
-    monkeypatch.setattr(continuation, "_SHORTEST_STEP", 1e-3)  # only to save time
+    monkeypatch.setattr(continuation, "_SHORTEST_STEP", 1e-5)  # only to save time
     assert 3 * solve("case9", "distributed-slack", 3).loadability == pytest.approx(2.6, abs=0.01)
     monkeypatch.setattr(controlled, "_NEAR_NOSE", 0)
     assert solve("case9", "distributed-slack", 3).status == "not_converged"
