@@ -6,12 +6,14 @@ of them too: continuation then decides.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from nks.grid.part import BRANCHES
 from nks.jit import kernel
 from nks.linear.base import Breakdown
-from nks.model.admittance import between_nodes
+from nks.model.admittance import assemble, between_nodes
 from nks.model.indices import ANGLE, ANGLES, MAGNITUDES, P, Q
 from nks.nonlinear.system import System
 from nks.powerflow.slack import SlackPower
@@ -49,7 +51,7 @@ def suspicion(system: System, x: Floats, trusted_start: Floats | None = None) ->
     if stepped and not stressed and not _unexplained_pivots(system):
         return None
     try:
-        return _contrary_sensitivity(system, x)
+        return _contrary_sensitivity(system, x) or _turned_determinant(system)
     except Breakdown:
         return "a singular Jacobian"
 
@@ -60,13 +62,38 @@ _UNSTRESSED = (0.75, math.radians(45))
 def _unexplained_pivots(system: System) -> bool:
     """det J changes sign at a nose, so a negative pivot suggests the lower part of a PV curve.
 
-    A negative reactance can give one too, so only more pivots than reactances count.
+    Negative reactances give such pivots too, but as a rule in pairs, and fewer than they are.
     """
     if not (negative := system.engine.linear.negative_pivots()):
         return False
-    *_, own_branches = system.grid.part.reported()
-    reactances = system.p.network.branches.x[own_branches]
-    return negative > system.ranks.sum(np.count_nonzero(reactances < 0))
+    return negative % 2 == 1 or negative > _negative_reactances(system)
+
+
+def _negative_reactances(system: System) -> int:
+    own = system.grid.part.reported()[BRANCHES]
+    return int(system.ranks.sum(np.count_nonzero(system.p.network.branches.x[own] < 0)))
+
+
+def _turned_determinant(system: System) -> str | None:
+    """Up to its nose, det J keeps the sign that it has when no current flows.
+
+    That holds behind series capacitors too, where the sensitivities are reversed and so look right
+    on the wrong solution. The sign is positive unless a negative reactance meets a PV bus. It is
+    read from the factors of the Jacobian at hand, if they are exact.
+    """
+    grid, linear = system.grid, system.engine.linear
+    negative, unloaded = linear.negative_pivots(), 0
+    if negative is None or linear.choices()["local_solver"] != "lu":
+        return None
+    if _negative_reactances(system):
+        branches = between_nodes(grid, system.p.network.branches)
+        none = np.zeros(len(branches))
+        y = assemble(grid, replace(branches, b=none, ratio=none, shift=none))
+        level = np.tile([0.0, 1.0], grid.size)
+        system.at(replace(system.p, y=y, terms=())).linearize(level)
+        system.solve(level, _RTOL)  # which factors it
+        unloaded = linear.negative_pivots() or 0
+    return "a Jacobian whose determinant has changed sign" if (negative - unloaded) % 2 else None
 
 
 def _contrary_sensitivity(system: System, x: Floats) -> str | None:

@@ -216,11 +216,21 @@ class _Continuation:
                 correction, loading = correction - lighter * response, loading - lighter
             x, previous = x - correction, mismatch
             close = self._ranks.max_norm(correction) < _SMALL_CORRECTION
-        if self._ranks.max_norm((x - predicted) * self._units) > max(step, _SMALL_CORRECTION):
-            return None, corrections  # it may have jumped to another curve
+        if self._jumped(predicted, x, step):
+            return None, corrections
         along = np.float64(self._corner() - self._along(response))
         state = State(system, x, here.state.settings)
         return Point(state, -response / along, float(1 / along)), corrections
+
+    def _jumped(self, predicted: Floats, x: Floats, step: float) -> bool:
+        """A point further from its prediction than the step was long may lie on another curve.
+
+        A magnitude counts by its relative error. At a bus without load, V = 0 satisfies the power
+        equations whatever the current, so such a curve lies beside any low voltage.
+        """
+        error = (x - predicted) * self._units
+        error[MAGNITUDES] /= x[MAGNITUDES]
+        return self._ranks.max_norm(error) > max(step, _SMALL_CORRECTION)
 
     def _adjusted(self, point: Point, step: float) -> Point:
         if self._adjust is None:

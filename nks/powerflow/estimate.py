@@ -13,7 +13,7 @@ from nks.model.admittance import assemble, between_nodes, closed_branches
 from nks.model.indices import ANGLE, ANGLES, MAGNITUDE, MAGNITUDES, P, Q
 from nks.nonlinear.system import System
 from nks.powerflow.slack import dispatch
-from nks_cases.table import Floats
+from nks_cases.table import Flags, Floats
 
 #: Far below the error of the linear model itself.
 _RTOL = 1e-5
@@ -53,15 +53,14 @@ def estimate(system: System, flat: Floats) -> Floats:
     return flat + system.solve_with(matrix, b.reshape(-1), _RTOL)
 
 
-def no_load(system: System, guess: Floats) -> Floats:
+def no_load(system: System, guess: Floats, held: Flags) -> Floats:
     """The voltages at which no load bus draws a current: Σⱼ Yᵢⱼ Vⱼ = 0.
 
-    Slack and PV buses keep their voltages in `guess`. Unlike the power flow equations these have
+    The `held` nodes keep their voltages in `guess`. Unlike the power flow equations these have
     one solution, with the rise along charged cables in it, however large that is.
     """
     y, matrix = system.p.y, system.equations.new_matrix()
     matrix.values[:] = np.moveaxis(np.array([[y.real, -y.imag], [y.imag, y.real]]), -1, 0)
-    held = system.p.fixed[:, MAGNITUDE]
     matrix.fix(np.column_stack([held, held]))
     guessed = guess[MAGNITUDES] * np.exp(1j * guess[ANGLES])
     v = system.solve_with(matrix, (guessed * held).view(np.float64)).view(np.complex128)

@@ -1,6 +1,7 @@
 """Deciding by continuation whether the operating solution exists at the requested loading."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -62,10 +63,22 @@ def origins(system: System) -> Iterator[tuple[str, State]]:
 
 
 def _linear_solution(unloaded: System) -> Floats | None:
+    """The voltages without load, at those angles of the PV buses that ask less power of them.
+
+    The estimate's angles suit most grids. But heavy charging can turn the voltages by any angle,
+    and then those do better that the slack alone would give them.
+    """
+    fixed, guesses = unloaded.p.fixed, [starts.estimated(unloaded)]
+    with suppress(Breakdown):
+        guesses.append(no_load(unloaded, guesses[0], fixed[:, ANGLE]))
     try:
-        return no_load(unloaded, starts.estimated(unloaded))
+        solutions = [no_load(unloaded, guess, fixed[:, MAGNITUDE]) for guess in guesses]
     except Breakdown:
         return None
+    return min(
+        solutions,
+        key=lambda x: unloaded.ranks.norm(State(unloaded, x).balance[~fixed[:, ANGLE]].ravel()),
+    )
 
 
 def _ends_by_surplus(curve: Curve) -> bool:
