@@ -46,14 +46,13 @@ class Attempt:
         mismatch, converged = self.system.mismatch(x, f)
         row = self.system.log.iterate(len(self.iterates), method or self.method, mismatch, inner)
         self.iterates.append(row)
-        seen = [iterate.max_mismatch_pu for iterate in self.iterates]
         if converged:
             self.outcome = CONVERGED
-        elif not math.isfinite(mismatch) or mismatch > _HOPELESS * max(seen[0], 1.0):
+        elif not math.isfinite(mismatch) or mismatch > _HOPELESS * max(self.iterates[0].max_mismatch_pu, 1.0):
             self.outcome = "diverged"
         elif self.steps >= self._limit:
             self.outcome = "reached the iteration limit"
-        elif self._impatient and min(seen[-_WINDOW:]) > min(seen[:-_WINDOW], default=math.inf) / 2:
+        elif self._impatient and _stalled(self.iterates):
             self.outcome = "stalled"
         return not self.outcome
 
@@ -71,6 +70,15 @@ class Attempt:
         """Append the attempt to the log, with the name of its start."""
         outcome = f"{self.outcome}, but with {remark}" if remark else self.outcome
         self.system.log.append(self.method, start, self.system.p.loading, outcome, self.iterates)
+
+
+def _stalled(iterates: list[Iterate]) -> bool:
+    """Only steps of the latest kind are compared.
+
+    Those with a distributed slack spread the mismatch thinly, and so understate what is left.
+    """
+    seen = [each.max_mismatch_pu for each in iterates if each.method == iterates[-1].method]
+    return min(seen[-_WINDOW:]) > min(seen[:-_WINDOW], default=math.inf) / 2
 
 
 #: Updates x in place while `attempt.goes_on`, or until it has no step left to take.

@@ -37,7 +37,7 @@ def try_newton(
     slack = DistributedSlack(system)
     method = partial(
         newton,
-        line_search=not icnm_steps,  # ICNM may have to raise the mismatch on its way
+        line_search=not icnm_steps and start.name != ESTIMATE,
         may_lag=True,
         icnm_steps=icnm_steps,
         icnm_variant=settings.icnm_variant,
