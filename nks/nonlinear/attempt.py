@@ -11,8 +11,6 @@ from nks.nonlinear.system import System
 from nks_cases.table import Floats
 
 CONVERGED = "converged"
-#: No method comes back from a mismatch this many times its first.
-_HOPELESS = 1e12
 #: An impatient attempt must halve its least mismatch in this many steps. Newton's method does
 #: better than that even at a nose, where it converges only linearly.
 _WINDOW = 4
@@ -48,7 +46,7 @@ class Attempt:
         self.iterates.append(row)
         if converged:
             self.outcome = CONVERGED
-        elif not math.isfinite(mismatch) or mismatch > _HOPELESS * max(self.iterates[0].max_mismatch_pu, 1.0):
+        elif not math.isfinite(mismatch):
             self.outcome = "diverged"
         elif self.steps >= self._limit:
             self.outcome = "reached the iteration limit"

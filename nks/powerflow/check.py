@@ -19,9 +19,13 @@ from nks.nonlinear.system import System
 from nks.powerflow.slack import SlackPower
 from nks_cases.table import Flags, Floats, Rows
 
-#: The nose of a load on a line lies at 0.5 pu or more, and that of a generator near 90°. Near a
-#: series resonance there are further solutions, whose voltages are too high.
+#: The nose of a load on a line lies at 0.5 pu or more, and that of a generator near 90°. Far past
+#: either, a bus responds too weakly to show in the sensitivities. Near a series resonance there are
+#: further solutions, whose voltages are too high.
 _LOWEST, _HIGHEST, _WIDEST = 0.5, 1.4, math.radians(80)
+#: Beyond these, the last factors alone do not clear a solution: Schwarz preconditioners have no
+#: pivots to count, and series capacitors can hide one.
+_LOW, _WIDE = 0.75, math.radians(45)
 #: Injections move some buses the wrong way even at the operating solution, behind series
 #: capacitors, but not by this share of the largest rise.
 _CONTRARY = 0.2
@@ -47,16 +51,13 @@ def suspicion(system: System, x: Floats, trusted_start: Floats | None = None) ->
         return f"{math.degrees(angle):.0f}° across a branch"
     if turns:
         return "angles that wrap around by 360°"
-    stressed = -negated_lowest < _UNSTRESSED[0] or angle > _UNSTRESSED[1]
+    stressed = -negated_lowest < _LOW or angle > _WIDE
     if stepped and not stressed and not _unexplained_pivots(system):
         return None
     try:
         return _contrary_sensitivity(system, x) or _turned_determinant(system)
     except Breakdown:
         return "a singular Jacobian"
-
-
-_UNSTRESSED = (0.75, math.radians(45))
 
 
 def _unexplained_pivots(system: System) -> bool:
@@ -109,20 +110,21 @@ def _contrary_sensitivity(system: System, x: Floats) -> str | None:
         injection[:, power] = ~system.p.fixed[:, power]
         return system.solve(injection.reshape(-1), _RTOL)
 
-    def falls(change: Floats) -> bool:
-        rise, fall = system.ranks.max((change.max(initial=0.0), -change.min(initial=0.0)))
-        return bool(fall > _CONTRARY * rise)
-
     system.linearize(x)
     by_mw, slack = response(P), SlackPower(system, x)
-    if falls(by_mw[ANGLES]):
+    if _falls(system, by_mw[ANGLES]):
         return "angles that fall as power is injected"
     if (slack.change(by_mw) > 0).any():
         return "a slack that gives more as power is injected"
     by_mvar = response(Q)
-    if falls((by_mvar - slack.relief(by_mvar, by_mw, 0.0))[MAGNITUDES]):
+    if _falls(system, (by_mvar - slack.relief(by_mvar, by_mw, 0.0))[MAGNITUDES]):
         return "voltages that fall as power is injected"
     return None
+
+
+def _falls(system: System, change: Floats) -> bool:
+    rise, fall = system.ranks.max((change.max(initial=0.0), -change.min(initial=0.0)))
+    return bool(fall > _CONTRARY * rise)
 
 
 def _branch_angles(system: System, x: Floats, start: Floats | None) -> tuple[float, int]:

@@ -25,10 +25,15 @@ from nks_cases.table import Floats
 
 REACHED, NOSE, LOST = "converged", "turned back", "lost the curve"
 #: Arclength is measured in per unit of voltage. An angle counts by its radians times the first
-#: of these, and the loading by its relative change times the second.
+#: of these, since angles range further than magnitudes. The loading counts by its relative change
+#: times the second: little, but enough for a curve on which no voltage moves.
 _ANGLE_WEIGHT, _LOADING_WEIGHT = 0.2, 0.05
-LONGEST_STEP, _SHORTEST_STEP = 0.12, 1e-7
-_MOST_CORRECTIONS, _MOST_POINTS = 7, 400
+#: About a quarter of the way from 1 pu to a nose.
+LONGEST_STEP = 0.12
+#: Guards against endless loops.
+_SHORTEST_STEP, _MOST_CORRECTIONS, _MOST_POINTS = 1e-7, 7, 400
+#: The share of the estimated way to the nose that a step takes, so as to stop short of it.
+_APPROACH = 0.95
 #: After a correction this small the error is about its square, which is enough on the way.
 _SMALL_CORRECTION = 1e-4
 #: The relative accuracy of the loading at the nose.
@@ -119,7 +124,7 @@ class _Continuation:
         self._least_loading = _LOADING_WEIGHT / speed if speed else 1.0
         self._accept(first, 0)
 
-        step, to_nose, growth, at_limit = self._longest / 2, math.inf, 2, False
+        step, growth, at_limit = self._longest / 2, 2, False
         while step >= _SHORTEST_STEP and len(self.points) < _MOST_POINTS:
             here = self.here
             to_target = (self._target - here.loading) / here.dloading
@@ -133,18 +138,16 @@ class _Continuation:
                 step, growth, at_limit = min(step, to_target) / 2, 1, rejection.at_limit
                 continue
             if self.here is not here:
-                to_nose -= step
-                step, growth = min(step * (growth if corrections <= 3 else 1), self._longest), 2
-                step = min(step, 2 * to_nose) if to_nose > 0 else step
+                step, growth = min(step * growth, self._longest), 2
             elif there is None or there.dloading > 0:
                 step /= 2
             else:
-                # The loading's slope falls through zero about linearly; stop just short of that.
+                # The loading's slope falls through zero about linearly.
                 to_nose = step * here.dloading / (here.dloading - there.dloading)
                 rise = to_nose * here.dloading / 2
                 if rise <= _NOSE_TOLERANCE * here.loading and here.loading + rise < self._target:
                     return NOSE
-                step = 0.95 * to_nose
+                step = _APPROACH * to_nose
         return NOSE if step < _SHORTEST_STEP and at_limit and self._holds() else LOST
 
     def _lands(self, step: float) -> bool:
@@ -163,14 +166,8 @@ class _Continuation:
         return True
 
     def _accept(self, point: Point, corrections: int) -> None:
-        """Make a point the last one, and measure arclength by its tangent from now on.
-
-        Collapse is local. Weighing each value by how fast it moves keeps the many quiet buses of
-        a large grid from hiding the turn.
-        """
-        speeds = point.dx * self._units
-        fastest = self._ranks.max_norm(speeds)
-        self._weights = (speeds / (fastest or 1.0)) ** 2
+        """Make a point the last one, and measure arclength by its tangent from now on."""
+        self._weights = self._emphasis(point.dx * self._units)
         self._weights *= self._units**2 / (self._ranks.dot(self._weights, self._weights) or 1.0)
         self._loading_weight = (_LOADING_WEIGHT / max(point.loading, self._least_loading)) ** 2
         self.here = point
@@ -182,6 +179,12 @@ class _Continuation:
         step = len(self.points)
         self.iterates.append(system.log.iterate(step, "continuation", mismatch, corrections))
         self.points.append((point.loading, x[MAGNITUDES].astype(np.float32)))
+
+    def _emphasis(self, speeds: Floats) -> Floats:
+        """Collapse is local. Weighing each value by how fast it moves keeps the many quiet buses of
+        a large grid from hiding the turn.
+        """
+        return (speeds / (self._ranks.max_norm(speeds) or 1.0)) ** 2
 
     def _along(self, dx: Floats) -> float:
         """⟨t, (dx, dλ)⟩ is this plus `_corner` times dλ."""
@@ -203,7 +206,7 @@ class _Continuation:
             mismatch, converged = system.mismatch(x, f := system.residual(x))
             if converged and on_target and corrections:
                 break
-            if corrections == _MOST_CORRECTIONS or (mismatch >= previous and not converged):
+            if corrections == _MOST_CORRECTIONS or (_grows(previous, mismatch) and not converged):
                 return None, corrections
             try:
                 system.linearize(x)
@@ -246,6 +249,11 @@ class _Continuation:
         if self._ranks.dot(self.here.dx * self._units**2, adjusted.dx) < 0:
             raise Rejected("the solution is past the nose", at_limit=True)
         return adjusted
+
+
+def _grows(previous: float, mismatch: float) -> bool:
+    """A shorter step is cheaper than waiting for such a corrector to recover."""
+    return mismatch >= previous
 
 
 def _with_tangent(state: State) -> Point:

@@ -1,4 +1,4 @@
-"""`--method auto`: the cheapest thing first, then ever stronger ones, and last a verdict."""
+"""The fallback sequence of `--method auto`: Newton's method from two starts, then continuation."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,8 +16,7 @@ from nks.powerflow.state import State
 from nks.powerflow.trial import Trial, try_newton
 from nks_cases.table import Floats
 
-_ICNM_STEPS = 6
-#: Voltages this close (pu) are one solution.
+#: Voltages this close (pu) are one solution: at a nose, a mismatch of 1e-8 leaves its square root.
 _SAME = 1e-4
 
 
@@ -34,29 +33,20 @@ class Search:
     def estimate(self) -> Start:
         return self.start if self.start.name == ESTIMATE else starts.named(self.system, ESTIMATE)
 
-    def newton(self, start: Start, icnm_steps: int | None) -> Outcome | None:
-        self.last = trial = try_newton(self.system, start, self.settings, icnm_steps or 0)
+    def newton(self, start: Start) -> Outcome | None:
+        self.last = trial = try_newton(self.system, start, self.settings)
         self.suspect = trial if trial.suspicion else self.suspect
         return Outcome(SOLVED, trial.state, start=start.name) if trial.plausible else None
 
 
 def newton_from_the_start(search: Search) -> Outcome | None:
-    return search.newton(search.start, search.settings.icnm_steps)
+    return search.newton(search.start)
 
 
 def newton_from_the_estimate(search: Search) -> Outcome | None:
     if search.start.name == ESTIMATE:
         return None
-    return search.newton(search.estimate, search.settings.icnm_steps)
-
-
-def icnm_from_the_estimate(search: Search) -> Outcome | None:
-    """Not if the user has set the pre-iterations, or if they would only find a suspect again."""
-    settings = search.settings
-    chosen = settings.icnm_steps is not None or settings.max_iterations is not None
-    if chosen or search.last is search.suspect:
-        return None
-    return search.newton(search.estimate, _ICNM_STEPS)
+    return search.newton(search.estimate)
 
 
 def continuation(search: Search) -> Outcome | None:
@@ -70,7 +60,6 @@ def continuation(search: Search) -> Outcome | None:
 SEQUENCE: list[Callable[[Search], Outcome | None]] = [
     newton_from_the_start,
     newton_from_the_estimate,
-    icnm_from_the_estimate,
     continuation,
 ]
 

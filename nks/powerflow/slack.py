@@ -19,7 +19,8 @@ from nks.nonlinear.bordered import border_step
 from nks.nonlinear.system import System
 from nks_cases.table import Floats
 
-#: A surplus above this share of an island's load is no estimate of its losses.
+#: A surplus above this share of an island's load is no estimate of its losses, but a stale
+#: schedule of the slack or a true export to it.
 _MOST_LOSSES = 0.15
 #: A turn of the angles (radians) over which the equations are still as good as linear.
 _SAFE_TURN = 0.05

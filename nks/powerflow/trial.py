@@ -30,11 +30,14 @@ class Trial(NamedTuple):
         return self.converged and self.suspicion is None
 
 
-def try_newton(
-    system: System, start: Start, settings: MethodSettings, icnm_steps: int = 0
-) -> Trial:
-    """With a line search, and given up as soon as it makes no headway."""
-    slack = DistributedSlack(system)
+def try_newton(system: System, start: Start, settings: MethodSettings) -> Trial:
+    """After any ICNM pre-iterations that the user asks for. Given up if it makes no headway.
+
+    From the estimate the safeguard is a distributed slack, and from other starts a line search. The
+    two do not go together: like a step of ICNM, the step that hands the distributed power back to
+    the slack has to raise the mismatch.
+    """
+    slack, icnm_steps = DistributedSlack(system), settings.icnm_steps or 0
     method = partial(
         newton,
         line_search=not icnm_steps and start.name != ESTIMATE,
