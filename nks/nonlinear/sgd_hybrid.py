@@ -4,7 +4,7 @@ The gradient of ½‖f‖² vanishes at its saddles and local minima, but that o
 buses does not. Adam's settings and the 50 steps of a burst are the paper's. These are not:
 
 - In place of the condition number, which is costly, Newton counts as stalled when its step is
-  singular or implausibly long, or when ‖f‖ stops falling. Its steps are then taken back.
+  singular or implausibly long. Its steps are then taken back.
 - An SGD step uses a share of the buses, not one, so that a burst reaches all of a large grid.
 - Where the angles are far off, the quickest way to a small ‖f‖ is to let the voltages collapse.
   So every burst after the first is projected onto magnitudes of at least 1 pu. That is also
@@ -27,8 +27,6 @@ _RATE, _BETA1, _BETA2 = 0.01, 0.9, 0.999
 _BURST, _BATCH = 50, 0.75
 #: A Newton step that changes a magnitude by more than this (pu) comes of ill conditioning.
 _LONGEST_STEP = 1.0
-#: How many Newton steps in a row may fail to bring ‖f‖ to a new low.
-_PATIENCE = 2
 #: The least magnitude (pu) in a projected burst.
 _FLOOR = 1.0
 #: The random start draws from the streams before this one.
@@ -49,7 +47,6 @@ def sgd_hybrid(system: System, x: Floats, attempt: Attempt, *, seed: int) -> Non
 
 def _newton_until_stalled(system: System, x: Floats, attempt: Attempt) -> None:
     f = system.residual(x)
-    lowest, setbacks = system.ranks.norm(f), 0
     while not attempt.outcome:
         system.linearize(x)
         try:
@@ -59,11 +56,7 @@ def _newton_until_stalled(system: System, x: Floats, attempt: Attempt) -> None:
         if system.ranks.max_norm(correction[MAGNITUDES]) > _LONGEST_STEP:
             return
         x -= correction
-        norm = system.ranks.norm(f := system.residual(x))
-        lowest, setbacks = (norm, 0) if norm < lowest else (lowest, setbacks + 1)
-        if setbacks > _PATIENCE:
-            return
-        attempt.goes_on(x, f, "newton")
+        attempt.goes_on(x, f := system.residual(x), "newton")
 
 
 def _descend(system: System, x: Floats, burst: int, seed: int) -> None:
@@ -78,7 +71,7 @@ def _descend(system: System, x: Floats, burst: int, seed: int) -> None:
 
 
 class Adam:
-    """Kingma and Ba's adaptive steps."""
+    """Kingma and Ba's adaptive steps (2015): the gradient's running mean over its running RMS."""
 
     def __init__(self, size: int) -> None:
         self._steps = 0

@@ -98,8 +98,8 @@ def _turned_determinant(system: System) -> str | None:
 
 
 def _contrary_sensitivity(system: System, x: Floats) -> str | None:
-    """On the upper part of a PV curve, MW injected everywhere raise the angles and relieve the
-    slack, and Mvar raise the voltages. Past a nose, one of these is reversed.
+    """On the upper part of a PV curve, MW injected everywhere raise the angles, and Mvar raise
+    the voltages: the responses J⁻¹b are positive. Past a nose, one of them is reversed.
 
     Mvar also change the losses. On a huge grid that change, all of it through the slack, would
     decide the voltages near there, so it is spread over the buses instead.
@@ -111,13 +111,12 @@ def _contrary_sensitivity(system: System, x: Floats) -> str | None:
         return system.solve(injection.reshape(-1), _RTOL)
 
     system.linearize(x)
-    by_mw, slack = response(P), SlackPower(system, x)
+    by_mw = response(P)
     if _falls(system, by_mw[ANGLES]):
         return "angles that fall as power is injected"
-    if (slack.change(by_mw) > 0).any():
-        return "a slack that gives more as power is injected"
     by_mvar = response(Q)
-    if _falls(system, (by_mvar - slack.relief(by_mvar, by_mw, 0.0))[MAGNITUDES]):
+    by_mvar -= SlackPower(system, x).relief(by_mvar, by_mw, 0.0)
+    if _falls(system, by_mvar[MAGNITUDES]):
         return "voltages that fall as power is injected"
     return None
 

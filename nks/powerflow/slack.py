@@ -101,7 +101,8 @@ class DistributedSlack:
         if not (surplus := self._surplus):
             return None
         slack = SlackPower(system, x)
-        response, excess = system.solve(self._spread, _SPREAD_RTOL), slack.excess()
+        response = system.solve(self._spread, _SPREAD_RTOL)
+        excess = slack.excess() + self._unspread
         last, self._relief = self._relief, slack.relief(correction, response, excess)
         if ranks.max_norm(self._relief) <= _SAFE_TURN:
             return None
@@ -112,9 +113,18 @@ class DistributedSlack:
         return "distributed-slack"
 
     @cached_property
+    def _dispatch(self) -> Dispatch:
+        return dispatch(self._system)
+
+    @cached_property
+    def _unspread(self) -> Floats:
+        """Each island's surplus beyond its likely losses, which is left to its slack."""
+        return self._system.grid.by_island(self._dispatch.net - self._dispatch.losses)
+
+    @cached_property
     def _spread(self) -> Floats:
         spread = np.zeros(self._system.p.fixed.shape)
-        spread[:, P] = dispatch(self._system).losses * ~self._system.p.fixed[:, ANGLE]
+        spread[:, P] = self._dispatch.losses * ~self._system.p.fixed[:, ANGLE]
         return spread.reshape(-1)
 
     @cached_property

@@ -4,7 +4,6 @@ The operating solution is the one on the PV curve that rises from a lighter load
 turns back short of the request, there is none, and its nose gives the loadability.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -104,11 +103,10 @@ def _ends_by_surplus(curve: Curve) -> bool:
     """Whether the curve ends because the slack cannot take in what was meant for the losses.
 
     The angles then run ahead of the slack's. Losses grow as the square of the loading, so a heavier
-    one may have a solution again; but not if the surplus is more than losses could ever be.
+    one may have a solution again.
     """
-    system, advance = curve.last.state.system, curve.last.dx[ANGLES]
-    net, losses, turn = system.ranks.sum([each.sum() for each in (*dispatch(system), advance)])
-    return bool(turn > 0 and losses > 0 and (losses > net or math.isclose(losses, net)))
+    system, turn = curve.last.state.system, curve.last.dx[ANGLES]
+    return bool(min(system.ranks.sum((turn.sum(), dispatch(system).losses.sum()))) > 0)
 
 
 def _where_losses_are_covered(system: System, lowest: float) -> State | None:

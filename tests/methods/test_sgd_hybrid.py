@@ -115,3 +115,14 @@ def test_from_random_starts_it_beats_newton(name, scale):
         return sum(np.allclose(run.vm_pu, operating, atol=1e-6) for run in runs)
 
     assert successes("sgd-hybrid") >= 5 > successes("newton")
+
+
+def test_a_long_newton_step_counts_as_a_stall(monkeypatch):
+    def factorizations():
+        options = {"method": "sgd-hybrid", "start": "random", "engine": "embedded", "check": False}
+        runs = (nks.solve("case39", seed=seed, **options) for seed in range(3))
+        return sum(run.summary["factorizations"] for run in runs)
+
+    usual = factorizations()
+    monkeypatch.setattr(import_module("nks.nonlinear.sgd_hybrid"), "_LONGEST_STEP", np.inf)
+    assert factorizations() > 1.3 * usual

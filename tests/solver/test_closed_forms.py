@@ -193,17 +193,15 @@ def test_watts_taken_for_megawatts(engine):
 
 
 def test_iwamotos_case_is_just_past_its_limit():
-    from pandapower.networks import case11_iwamoto
-
-    result = nks.solve(case11_iwamoto(), check=False)
+    network = pytest.importorskip("pandapower.networks").case11_iwamoto()
+    result = nks.solve(network, check=False)
     assert result.status == "no_solution"
     assert result.loadability == pytest.approx(0.99813, abs=1e-5)
 
 
-def conflicting(mw=0.1, circuits=1):
+def conflicting(mw=0.1):
     """To stand at 1.05 pu behind 0.05 + j0.005 pu, bus 2 must give 1.05 (1.05 cos φ − 1) / |Z|."""
-    line = (1, 2, 0.05 * circuits, 0.005 * circuits, 0)
-    return grid([(3, 0, 0), (2, 0, 0)], [(1, 0, 1), (2, mw, 1.05)], [line] * circuits)
+    return grid([(3, 0, 0), (2, 0, 0)], [(1, 0, 1), (2, mw, 1.05)], [(1, 2, 0.05, 0.005, 0)])
 
 
 LEAST_MW = 1.05 * (1.05 * np.cos(np.arctan(0.1)) - 1) / np.hypot(0.05, 0.005)
@@ -219,3 +217,31 @@ def test_a_set_point_that_cannot_be_held_is_named(engine):
     assert words in result.message
     assert "dispatch" not in str(result)
     assert nks.solve(conflicting(1.001 * LEAST_MW), engine=engine).warnings == []
+
+
+def test_a_set_point_verdict_in_the_summary_and_the_analyses(tmp_path):
+    result = nks.solve(conflicting(), engine="embedded", check=False)
+    result.write(tmp_path / "out")
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["loadability"], summary["pv_curve"]) == (0, {"scale": [], "vm_pu": {}})
+
+    changes = nks.restore(conflicting(), engine="embedded").changes
+    np.testing.assert_allclose(changes, [[2, LEAST_MW - 0.1, 0]], atol=1e-6)
+    (row,) = nks.study("loadability", conflicting(), engine="embedded").to_dict("records")
+    assert row["status"] != "solved"
+
+
+@pytest.mark.xfail(raises=IndexError, strict=True, reason="the report draws the empty PV curve")
+def test_a_set_point_verdict_has_a_report(tmp_path):
+    nks.solve(conflicting(), engine="embedded", check=False).write(tmp_path / "report.html")
+    assert "Bus 2 cannot hold" in (tmp_path / "report.html").read_text()
+
+
+def test_an_outage_can_leave_a_set_point_out_of_reach():
+    network = conflicting()
+    reactance = grid([(3, 0, 0), (1, 0, 0)], [(1, 0, 1)], [(1, 2, 0, 0.02, 0)]).branches
+    network.branches = network.branches.joined(reactance)
+    found = nks.contingency(network, engine="embedded")
+    (failed,) = found.outages.query("status != 'solved'").to_dict("records")
+    assert (failed["status"], failed["loadability"]) == ("no_solution", 0)
+    assert "no solution" in str(found)
