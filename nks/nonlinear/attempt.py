@@ -11,8 +11,6 @@ from nks.nonlinear.system import System
 from nks_cases.table import Floats
 
 CONVERGED = "converged"
-#: No method comes back from a mismatch this many times its first.
-_HOPELESS = 1e12
 #: An impatient attempt must halve its least mismatch in this many steps. Newton's method does
 #: better than that even at a nose, where it converges only linearly.
 _WINDOW = 4
@@ -46,14 +44,13 @@ class Attempt:
         mismatch, converged = self.system.mismatch(x, f)
         row = self.system.log.iterate(len(self.iterates), method or self.method, mismatch, inner)
         self.iterates.append(row)
-        seen = [iterate.max_mismatch_pu for iterate in self.iterates]
         if converged:
             self.outcome = CONVERGED
-        elif not math.isfinite(mismatch) or mismatch > _HOPELESS * max(seen[0], 1.0):
+        elif not math.isfinite(mismatch):
             self.outcome = "diverged"
         elif self.steps >= self._limit:
             self.outcome = "reached the iteration limit"
-        elif self._impatient and min(seen[-_WINDOW:]) > min(seen[:-_WINDOW], default=math.inf) / 2:
+        elif self._impatient and _stalled(self.iterates):
             self.outcome = "stalled"
         return not self.outcome
 
@@ -71,6 +68,15 @@ class Attempt:
         """Append the attempt to the log, with the name of its start."""
         outcome = f"{self.outcome}, but with {remark}" if remark else self.outcome
         self.system.log.append(self.method, start, self.system.p.loading, outcome, self.iterates)
+
+
+def _stalled(iterates: list[Iterate]) -> bool:
+    """Only steps of the latest kind are compared.
+
+    Those with a distributed slack spread the mismatch thinly, and so understate what is left.
+    """
+    seen = [each.max_mismatch_pu for each in iterates if each.method == iterates[-1].method]
+    return min(seen[-_WINDOW:]) > min(seen[:-_WINDOW], default=math.inf) / 2
 
 
 #: Updates x in place while `attempt.goes_on`, or until it has no step left to take.

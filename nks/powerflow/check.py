@@ -6,20 +6,26 @@ of them too: continuation then decides.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from nks.grid.part import BRANCHES
 from nks.jit import kernel
 from nks.linear.base import Breakdown
-from nks.model.admittance import between_nodes
+from nks.model.admittance import assemble, between_nodes
 from nks.model.indices import ANGLE, ANGLES, MAGNITUDES, P, Q
 from nks.nonlinear.system import System
 from nks.powerflow.slack import SlackPower
 from nks_cases.table import Flags, Floats, Rows
 
-#: The nose of a load on a line lies at 0.5 pu or more, and that of a generator near 90°. Near a
-#: series resonance there are further solutions, whose voltages are too high.
+#: The nose of a load on a line lies at 0.5 pu or more, and that of a generator near 90°. Far past
+#: either, a bus responds too weakly to show in the sensitivities. Near a series resonance there are
+#: further solutions, whose voltages are too high.
 _LOWEST, _HIGHEST, _WIDEST = 0.5, 1.4, math.radians(80)
+#: Beyond these, the last factors alone do not clear a solution: Schwarz preconditioners have no
+#: pivots to count, and series capacitors can hide one.
+_LOW, _WIDE = 0.75, math.radians(45)
 #: Injections move some buses the wrong way even at the operating solution, behind series
 #: capacitors, but not by this share of the largest rise.
 _CONTRARY = 0.2
@@ -45,33 +51,55 @@ def suspicion(system: System, x: Floats, trusted_start: Floats | None = None) ->
         return f"{math.degrees(angle):.0f}° across a branch"
     if turns:
         return "angles that wrap around by 360°"
-    stressed = -negated_lowest < _UNSTRESSED[0] or angle > _UNSTRESSED[1]
+    stressed = -negated_lowest < _LOW or angle > _WIDE
     if stepped and not stressed and not _unexplained_pivots(system):
         return None
     try:
-        return _contrary_sensitivity(system, x)
+        return _contrary_sensitivity(system, x) or _turned_determinant(system)
     except Breakdown:
         return "a singular Jacobian"
-
-
-_UNSTRESSED = (0.75, math.radians(45))
 
 
 def _unexplained_pivots(system: System) -> bool:
     """det J changes sign at a nose, so a negative pivot suggests the lower part of a PV curve.
 
-    A negative reactance can give one too, so only more pivots than reactances count.
+    Negative reactances give such pivots too, but as a rule in pairs, and fewer than they are.
     """
     if not (negative := system.engine.linear.negative_pivots()):
         return False
-    *_, own_branches = system.grid.part.reported()
-    reactances = system.p.network.branches.x[own_branches]
-    return negative > system.ranks.sum(np.count_nonzero(reactances < 0))
+    return negative % 2 == 1 or negative > _negative_reactances(system)
+
+
+def _negative_reactances(system: System) -> int:
+    own = system.grid.part.reported()[BRANCHES]
+    return int(system.ranks.sum(np.count_nonzero(system.p.network.branches.x[own] < 0)))
+
+
+def _turned_determinant(system: System) -> str | None:
+    """Up to its nose, det J keeps the sign that it has when no current flows.
+
+    That holds behind series capacitors too, where the sensitivities are reversed and so look right
+    on the wrong solution. The sign is positive unless a negative reactance meets a PV bus. It is
+    read from the factors of the Jacobian at hand, if they are exact.
+    """
+    grid, linear = system.grid, system.engine.linear
+    negative, unloaded = linear.negative_pivots(), 0
+    if negative is None or linear.choices()["local_solver"] != "lu":
+        return None
+    if _negative_reactances(system):
+        branches = between_nodes(grid, system.p.network.branches)
+        none = np.zeros(len(branches))
+        y = assemble(grid, replace(branches, b=none, ratio=none, shift=none))
+        level = np.tile([0.0, 1.0], grid.size)
+        system.at(replace(system.p, y=y, terms=())).linearize(level)
+        system.solve(level, _RTOL)  # which factors it
+        unloaded = linear.negative_pivots() or 0
+    return "a Jacobian whose determinant has changed sign" if (negative - unloaded) % 2 else None
 
 
 def _contrary_sensitivity(system: System, x: Floats) -> str | None:
-    """On the upper part of a PV curve, MW injected everywhere raise the angles and relieve the
-    slack, and Mvar raise the voltages. Past a nose, one of these is reversed.
+    """On the upper part of a PV curve, MW injected everywhere raise the angles, and Mvar raise
+    the voltages: the responses J⁻¹b are positive. Past a nose, one of them is reversed.
 
     Mvar also change the losses. On a huge grid that change, all of it through the slack, would
     decide the voltages near there, so it is spread over the buses instead.
@@ -82,20 +110,20 @@ def _contrary_sensitivity(system: System, x: Floats) -> str | None:
         injection[:, power] = ~system.p.fixed[:, power]
         return system.solve(injection.reshape(-1), _RTOL)
 
-    def falls(change: Floats) -> bool:
-        rise, fall = system.ranks.max((change.max(initial=0.0), -change.min(initial=0.0)))
-        return bool(fall > _CONTRARY * rise)
-
     system.linearize(x)
-    by_mw, slack = response(P), SlackPower(system, x)
-    if falls(by_mw[ANGLES]):
+    by_mw = response(P)
+    if _falls(system, by_mw[ANGLES]):
         return "angles that fall as power is injected"
-    if (slack.change(by_mw) > 0).any():
-        return "a slack that gives more as power is injected"
     by_mvar = response(Q)
-    if falls((by_mvar - slack.relief(by_mvar, by_mw, 0.0))[MAGNITUDES]):
+    by_mvar -= SlackPower(system, x).relief(by_mvar, by_mw, 0.0)
+    if _falls(system, by_mvar[MAGNITUDES]):
         return "voltages that fall as power is injected"
     return None
+
+
+def _falls(system: System, change: Floats) -> bool:
+    rise, fall = system.ranks.max((change.max(initial=0.0), -change.min(initial=0.0)))
+    return bool(fall > _CONTRARY * rise)
 
 
 def _branch_angles(system: System, x: Floats, start: Floats | None) -> tuple[float, int]:
