@@ -2,6 +2,7 @@
 
 import os
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -37,12 +38,7 @@ def atomic(path: str | PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     temporary = target.parent / f".nks-{os.urandom(6).hex()}{Path(path).suffix}"
     try:
-        if target.exists():
-            if not target.is_file():
-                kind = "a folder" if target.is_dir() else "a pipe or a device"
-                raise InputError(f"cannot be written: it is {kind}", path)
-            if not os.access(target, os.W_OK):
-                raise InputError("cannot be written: it is read-only", path)
+        _require_replaceable(target, path)
         if not target.parent.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
         temporary.touch(exist_ok=False)
@@ -57,3 +53,33 @@ def atomic(path: str | PathLike[str]) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def require_writable(path: str | PathLike[str], *, folder: bool = False) -> None:
+    """Raise now what `atomic` would raise later for this file, or for a new file in this folder.
+
+    It really tries, since permissions do not tell the whole story, and leaves nothing behind.
+    """
+    target = Path(os.path.realpath(path))
+    try:
+        if not folder:
+            _require_replaceable(target, path)
+        nearest = target if folder else target.parent
+        while not nearest.exists():
+            nearest = nearest.parent
+        if not nearest.is_dir():
+            raise InputError(f"cannot be written: {nearest} is not a folder", path)
+        # Other processes may be about to use the missing folders, so try their names out of sight.
+        with tempfile.TemporaryDirectory(prefix=".nks-", dir=nearest) as trial:
+            (Path(trial) / target.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror or error}", path) from None
+
+
+def _require_replaceable(target: Path, path: str | PathLike[str]) -> None:
+    if target.exists():
+        if not target.is_file():
+            kind = "a folder" if target.is_dir() else "a pipe or a device"
+            raise InputError(f"cannot be written: it is {kind}", path)
+        if not os.access(target, os.W_OK):
+            raise InputError("cannot be written: it is read-only", path)

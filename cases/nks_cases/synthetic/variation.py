@@ -3,7 +3,8 @@
 An error of one MW a copy would be a GW at the slack of 1024 copies, so there are three balances.
 The changes sum to zero in each island of each copy. Copies come in pairs with opposite changes,
 which cancels the first-order change in the losses. The second-order change is always a rise: it
-is estimated by a DC power flow, and taken off the loads.
+is estimated by a DC power flow, and taken off the loads. The last of an odd number of copies has
+no partner, and gets only that correction.
 """
 
 from collections.abc import Iterator
@@ -22,7 +23,7 @@ _BUSES_AT_ONCE = 250_000
 def load_factors(
     network: Network, island: Rows, copies: int, variation: float, random: np.random.Generator
 ) -> Iterator[tuple[slice, Floats]]:
-    """Some of an even number of copies at a time, and a factor for each of their loads."""
+    """Some copies at a time, and a factor for each of their loads."""
     from scipy.sparse import csr_matrix
 
     rows = np.flatnonzero(island >= 0)
@@ -42,11 +43,14 @@ def load_factors(
     if copies >= _MANY_COPIES:
         mean -= adding(_added_losses(network, island, draw(_LOSS_SAMPLES)))
     step = 2 * max(_BUSES_AT_ONCE // len(pd), 1)
-    for start in range(0, copies, step):
-        stop = min(start + step, copies)
+    paired = copies - copies % 2
+    for start in range(0, paired, step):
+        stop = min(start + step, paired)
         changes = draw((stop - start) // 2)
         yield slice(start, stop, 2), mean + changes
         yield slice(start + 1, stop, 2), mean - changes
+    if paired < copies:
+        yield slice(paired, copies), mean
 
 
 def _added_losses(network: Network, island: Rows, changes: Floats) -> Floats:

@@ -1,5 +1,7 @@
-"""Copies of a solved network, tied to each other along the edges of a hypercube."""
+"""Copies of a solved network, tied to each other as a hypercube or as a lattice."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,12 +12,10 @@ from nks_cases.errors import InputError
 from nks_cases.network import ISOLATED, PV, SLACK, Branches, Network
 from nks_cases.schema import NETWORK_TABLES, control_tables
 from nks_cases.synthetic.limits import require_room, require_whole
+from nks_cases.synthetic.ties import TieRule, TieSites, cube_ties, lattice_ties
 from nks_cases.synthetic.variation import load_factors
-from nks_cases.table import Ints, Rows, Table
+from nks_cases.table import Rows, Table
 from nks_cases.validate import validate
-
-TIE_KV = 380.0
-TIE_R, TIE_X = 0.001, 0.01
 
 _T = TypeVar("_T", bound=Table)
 # These would only repeat, at a cost in memory, or would not hold for the copies.
@@ -23,27 +23,73 @@ _DROPPED = ("name", "more", "auxiliary")
 
 
 def doubled(
-    network: Network, doublings: int, *, ties: int = 8, seed: int = 0, variation: float = 0.02
+    network: Network,
+    doublings: int,
+    *,
+    ties: int = 8,
+    seed: int = 0,
+    variation: float = 0.02,
+    tie_kv: float | None = None,
+    ties_on_capacitors: bool = False,
 ) -> Network:
     """2**doublings copies of a network whose stored voltages and unit outputs are its solution.
 
     Step k copies the grid with its ties, makes the copy's slack a PV bus, and ties `ties`·2ᵏ random
-    buses of the highest voltage levels to their twins. Each load then moves by up to about
-    ±`variation` of itself. With none, the stored voltages are the answer.
+    buses to their twins. Each load then moves by up to about ±`variation` of itself. With none,
+    the stored voltages are the answer.
+
+    Ties end on buses of `tie_kv` or more; by default, on the highest voltage levels. They pass over
+    the ends of series capacitors unless `ties_on_capacitors`.
     """
     require_whole("doublings", doublings, 0)
-    require_whole("ties", ties, 1)
+    rule = TieRule(ties, tie_kv, ties_on_capacitors)
+    copies = 2 ** min(int(doublings), 64)
+    return _tied_copies(network, copies, partial(cube_ties, doublings), rule, seed, variation)
+
+
+def lattice(
+    network: Network,
+    rows: int,
+    columns: int,
+    *,
+    ties: int = 8,
+    seed: int = 0,
+    variation: float = 0.02,
+    tie_kv: float | None = None,
+    ties_on_capacitors: bool = False,
+) -> Network:
+    """`rows` by `columns` copies of a solved network, with `ties` ties between two neighbours.
+
+    The copies are numbered row by row. The rest is as for `doubled`.
+    """
+    require_whole("the lattice's rows", rows, 1)
+    require_whole("the lattice's columns", columns, 1)
+    rule = TieRule(ties, tie_kv, ties_on_capacitors)
+    copies = int(rows) * int(columns)
+    return _tied_copies(
+        network, copies, partial(lattice_ties, rows, columns), rule, seed, variation
+    )
+
+
+def _tied_copies(
+    network: Network,
+    copies: int,
+    draw_ties: Callable[[TieSites, np.random.Generator], Branches],
+    rule: TieRule,
+    seed: int,
+    variation: float,
+) -> Network:
     require_whole("seed", seed, 0)
     if not 0 <= variation <= 0.5:
         raise InputError(f"variation must be from 0 to 0.5, not {variation!r}")
     validate(network)
-    size, copies = len(network.buses), 2 ** min(int(doublings), 64)
+    size = len(network.buses)
     columns = [c for name in NETWORK_TABLES for c in _kept(getattr(network, name)).values()]
     require_room(size * copies, 1.3 * sum(column.nbytes for column in columns) / size)
 
     random = np.random.default_rng(seed)
     island = _supplied_islands(network)
-    tie_lines = _tie_lines(network, island, doublings, ties, random)
+    tie_lines = draw_ties(rule.sites(network, island), random)
     strides = dict.fromkeys(("bus", "from_bus", "to_bus", "regulated", "terminals"), size)
     strides |= {"unit": len(network.units), "branch": len(network.branches)}
 
@@ -51,7 +97,7 @@ def doubled(
     buses.type[size:][buses.type[size:] == SLACK] = PV
     for label in ("number", "area", "zone"):
         setattr(buses, label, _distinct_labels(getattr(network.buses, label), copies))
-    if variation and doublings:
+    if variation and copies > 1:
         pd, qd = buses.pd.reshape(copies, size), buses.qd.reshape(copies, size)
         for chosen, factors in load_factors(network, island, copies, variation, random):
             pd[chosen] *= factors
@@ -124,35 +170,3 @@ def _supplied_islands(network: Network) -> Rows:
     island = np.full(count, -1, np.int32)
     island[supplied] = np.arange(len(supplied))
     return island[component]
-
-
-def _tie_lines(
-    network: Network, island: Rows, doublings: int, ties: int, random: np.random.Generator
-) -> Branches:
-    size, kv = len(network.buses), np.nan_to_num(network.buses.base_kv)
-    by_kv = np.flatnonzero(island >= 0)
-    by_kv = by_kv[np.argsort(-kv[by_kv], kind="stable")]
-    ties = min(ties, len(by_kv))
-    candidates = np.sort(by_kv[kv[by_kv] >= min(TIE_KV, kv[by_kv[ties - 1]])])
-    # A tie at a series capacitor can resonate with it, which gives the grid further solutions.
-    branches = network.branches
-    compensated = branches.in_service & (branches.x < 0)
-    plain = np.setdiff1d(candidates, [branches.from_bus[compensated], branches.to_bus[compensated]])
-    candidates = plain if len(plain) >= ties else candidates
-    highest = by_kv[np.unique(island[by_kv], return_index=True)[1]]
-
-    ends: Ints = np.empty((2, 0), np.int64)
-    for step in range(doublings):
-        copies = 2**step
-        drawn = np.sort(random.choice(copies * len(candidates), ties * copies, replace=False))
-        copy, candidate = np.divmod(drawn, len(candidates))
-        # An island that the draw missed would be left without a slack: tie each of its copies.
-        missed = np.delete(highest, island[candidates[candidate]])
-        rescued = missed + size * np.arange(copies)[:, None]
-        near = np.r_[copy * size + candidates[candidate], rescued.ravel()]
-        ends = np.hstack([ends, ends + copies * size, [near, near + copies * size]])
-    from_bus, to_bus = ends.astype(np.int32)
-    zeros = ("b", "rate_a", "rate_b", "rate_c", "ratio", "shift")
-    values = dict.fromkeys(zeros, 0.0) | {"r": TIE_R, "x": TIE_X, "in_service": True}
-    columns: dict[str, Any] = {name: np.full(len(to_bus), value) for name, value in values.items()}
-    return Branches(from_bus=from_bus, to_bus=to_bus, **columns)
