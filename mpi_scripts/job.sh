@@ -15,18 +15,12 @@ set -f # OPTIONS and LAUNCHER are split into words, but are not patterns
 job=${1:-}
 : "${CASE:?name the case, as in CASE=case118}" "${RANKS:?}" "${LAUNCHER:?}"
 out=${OUT:-nks-$job}
-subdomains=${SUBDOMAINS:-$RANKS}
 
 # shellcheck disable=SC2086
 case $job in
 solve)
-    split=(--subdomains "$subdomains")
-    if [[ $CASE == *.npz ]]; then
-        # With a saved partition, each rank loads only its own part.
-        nks partition "$CASE" "${split[@]}" --out "$out/partition.npz"
-        split=(--partition "$out/partition.npz")
-    fi
-    exec $LAUNCHER -n "$RANKS" nks solve "$CASE" "${split[@]}" --out "$out" ${OPTIONS:-}
+    exec $LAUNCHER -n "$RANKS" nks solve "$CASE" ${SUBDOMAINS:+--subdomains "$SUBDOMAINS"} \
+        --out "$out" ${OPTIONS:-}
     ;;
 scaling)
     # 1, 2, 4, ... ranks. The same job, submitted again, resumes.

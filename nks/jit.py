@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
+from nks_cases.errors import InputError
+from nks_cases.files import require_writable
+
 try:
     import fcntl
 except ImportError:  # Windows, where there is one process
@@ -57,6 +60,25 @@ def kernel(function: Function) -> Function:
         with contextlib.suppress(RuntimeError):
             compiled._cache = _SharedCache(function)
     return compiled
+
+
+def cache_folder() -> Path:
+    """The folder under which the kernels are cached.
+
+    Raises:
+        InputError: If compiled code would not be kept, or not where NUMBA_CACHE_DIR says.
+    """
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, so nothing is compiled")
+    if chosen := numba.config.CACHE_DIR:
+        require_writable(chosen, folder=True)  # numba would quietly fall back on another folder
+        return Path(chosen)
+    try:
+        return Path(_SharedCache(cache_folder).cache_path).parent
+    except RuntimeError:
+        raise InputError(
+            "no folder for compiled kernels can be written: set NUMBA_CACHE_DIR"
+        ) from None
 
 
 def inlined(function: Function) -> Function:

@@ -6,18 +6,64 @@ import os
 import sys
 from typing import Any
 
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+#: What mpiexec and its kin set, and srun's PMI-2 plugin too.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+#: Only an mpiexec sets these. It may itself reach the nodes through srun.
+_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")
+#: The tasks of an srun step can start MPI together if they have one of these: PMIx, PMI-2, Cray's
+#: plugin, or Intel MPI's own way to Slurm.
+_SRUN_MPI = ("PMIX_RANK", "PMI_SIZE", "PMI_CONTROL_PORT", "I_MPI_PMI_LIBRARY")
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+_alone = False
 
 
 def launched_ranks() -> int:
-    """How many ranks the launcher says that it started."""
-    return _first(_SIZES, 1)
+    """How many ranks the launcher says that it started. A task of a farm counts only itself."""
+    if _alone or srun_without_mpi():
+        return 1
+    return _first((*_SIZES, "SLURM_STEP_NUM_TASKS"), 1)
 
 
 def launched_rank() -> int:
     return _first(_RANKS, 0) if launched_ranks() > 1 else 0
+
+
+def srun_tasks() -> int:
+    """How many tasks srun started, this process among them; 0 if it was started in another way."""
+    return 0 if _any_set(_MPIEXEC) else _first(("SLURM_STEP_NUM_TASKS",), 0)
+
+
+def srun_without_mpi() -> bool:
+    """Whether this is a task of `srun --mpi=none`, which is many sites' default."""
+    return srun_tasks() > 0 and not _any_set(_SRUN_MPI)
+
+
+def leave_srun_step() -> None:
+    """If srun started this process, work apart from the other tasks. MPI must not be started."""
+    global _alone
+    _alone = srun_tasks() > 0
+
+
+def prepare_lone_mpi() -> None:
+    """Ahead of MPI_Init: let a task of a farm start MPI, as PETSc must, all by itself.
+
+    Open MPI 4 would take it for a rank of the step, find no PMI server, and abort.
+    """
+    if srun_without_mpi():
+        for name, value in (
+            ("OMPI_MCA_schizo", "^slurm"),
+            ("OMPI_MCA_ess_singleton_isolated", "1"),
+        ):
+            if name not in os.environ:
+                os.putenv(
+                    name, value
+                )  # not in os.environ, which the ranks that we launch are given
+
+
+def _any_set(names: tuple[str, ...]) -> bool:
+    return any(name in os.environ for name in names)
 
 
 def _first(names: tuple[str, ...], default: int) -> int:
@@ -26,7 +72,7 @@ def _first(names: tuple[str, ...], default: int) -> int:
 
 
 def threads_are_set() -> bool:
-    return any(name in os.environ for name in _THREADS)
+    return _any_set(_THREADS)
 
 
 def default_to_one_thread() -> None:

@@ -39,13 +39,14 @@ def run_job(script, cwd, programs=Path(sys.executable).parent, **variables):
 
 
 @pytest.mark.petsc
-def test_solve_saves_a_partition_and_loads_it_by_parts(tmp_path):
+def test_solve_needs_no_saved_partition(tmp_path):
     nks_cases.write(nks.read("example6"), tmp_path / "my grid.npz")
     variables = {"CASE": "my grid.npz", "OUT": "my results", "OPTIONS": "--scale 1.1"}
     status, output = run_job(SCRIPTS / "local/solve.sh", tmp_path, **variables)
     assert status == 0, output
     summary = json.loads((tmp_path / "my results/summary.json").read_text())
-    assert (summary["ranks"], summary["seconds"]["partition"]) == (2, 0)
+    assert summary["ranks"] == summary["subdomains"] == 2
+    assert not (tmp_path / "my results/partition.npz").exists()
     vm = pd.read_csv(tmp_path / "my results/bus.csv")["vm_pu"]
     assert vm.tolist() == pytest.approx(nks.solve("example6", scale=1.1).vm_pu, abs=1e-7)
 
@@ -84,8 +85,37 @@ def test_the_schedulers_jobs_give_the_commands_of_their_twin(tmp_path, job):
     assert f"{job} grid.m" in twin
     pbs = {"PBS_O_WORKDIR": str(ROOT), "PBS_NODEFILE": str(tmp_path / "nodes")}
     assert run(f"pbs/{job}.pbs", tmp_path, **pbs) == (3, twin)
-    slurm = run(f"slurm/{job}.sbatch", tmp_path, SLURM_NTASKS="3", NKS_SCRIPTS=str(SCRIPTS))
+    slurm = {"SLURM_NTASKS": "3", "SLURM_MPI_TYPE": "pmix", "NKS_SCRIPTS": str(SCRIPTS)}
+    slurm = run(f"slurm/{job}.sbatch", tmp_path, **slurm)
     assert slurm == (3, twin.replace("mpiexec", "srun --kill-on-bad-exit=1"))
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({}, "plugin=pmix --kill-on-bad-exit=1 -n 7 "),
+        ({"SLURM_NTASKS": "5"}, " -n 5 "),
+        ({"MPI": "HYDRA build details"}, "plugin=pmi2 "),
+        ({"SLURM_MPI_TYPE": "mine"}, "plugin=mine "),
+        ({"DEFAULT": "pmix_v4"}, "plugin= "),
+        ({"LAUNCHER": "srun --mpi=pmi2"}, "plugin= --mpi=pmi2 "),
+        ({"PLUGINS": "none pmi2"}, "error: srun has no pmix plugin"),
+    ],
+    ids=str,
+)
+def test_slurm_jobs_count_their_ranks_and_choose_a_plugin(tmp_path, variables, expected):
+    programs = {
+        "srun": '[ $1 = --mpi=list ] && echo $PLUGINS || echo plugin=$SLURM_MPI_TYPE "$@"',
+        "scontrol": 'echo "MpiDefault     = $DEFAULT"',
+        "mpiexec": "echo $MPI",
+    }
+    for name, text in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    site = {"PLUGINS": "none pmi2 pmix", "DEFAULT": "none", "MPI": "mpiexec (OpenRTE)"}
+    job = {"CASE": "grid.m", "SLURM_TASKS_PER_NODE": "3(x2),1"}
+    output = run_job(SCRIPTS / "slurm/solve.sbatch", ROOT, tmp_path, **site | job | variables)[1]
+    assert expected in output
 
 
 def test_a_job_without_a_case_says_so(tmp_path):

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=nks-contingency
-#SBATCH --ntasks=64
 #SBATCH --cpus-per-task=1
 #SBATCH --time=01:00:00
-# Every single branch outage: CASE=case9241pegase sbatch mpi_scripts/slurm/contingency.sbatch
+# Every single branch outage: CASE=case9241pegase sbatch -n 64 mpi_scripts/slurm/contingency.sbatch
 
-export RANKS=$SLURM_NTASKS LAUNCHER=${LAUNCHER:-srun --kill-on-bad-exit=1}
-exec bash "${NKS_SCRIPTS:-mpi_scripts}/job.sh" contingency
+scripts=${NKS_SCRIPTS:-mpi_scripts}
+# shellcheck source=mpi_scripts/slurm/ranks.sh
+source "$scripts/slurm/ranks.sh" || exit
+exec bash "$scripts/job.sh" contingency

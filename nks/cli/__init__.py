@@ -1,6 +1,7 @@
 """The `nks` command. Each subcommand is a module here, imported only when it is run."""
 
 import importlib
+import itertools
 import os
 import re
 import signal
@@ -11,12 +12,13 @@ from typing import NoReturn
 import click
 
 from nks import launch
+from nks.cli import verbose
 from nks.version import __version__
 
 EXIT_STATUS = {"solved": 0, "not_converged": 1, "no_solution": 3}
 BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 2, 70, 130
 
-_COMMANDS = ("solve", "generate", "partition", "restore", "contingency", "study")
+_COMMANDS = ("solve", "generate", "partition", "restore", "contingency", "study", "compile")
 _WITH_PETSC_OPTIONS = ("solve", "contingency", "study")
 
 
@@ -30,21 +32,29 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="nks")
-def _nks() -> None:
+@click.option(
+    "--verbose",
+    "is_verbose",
+    is_flag=True,
+    help="Show each stage, iteration and move of a control on standard error.",
+)
+def _nks(is_verbose: bool) -> None:
     """A parallel AC power flow solver. Try `nks solve example6`, alone or under mpiexec."""
     context = click.get_current_context()
     if context.obj and context.invoked_subcommand not in _WITH_PETSC_OPTIONS:
         raise click.UsageError(f"{context.invoked_subcommand} takes no PETSc options after `--`")
+    if is_verbose:
+        context.with_resource(verbose.shown())
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     launch.default_to_one_thread()
     arguments = sys.argv[1:] if arguments is None else arguments
     split = arguments.index("--") if "--" in arguments else len(arguments)
+    _settle_task_farm(arguments[:split])
     if launch.launched_rank() > 0:
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
-    # As an exception, so that temporary files are removed.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _interrupt_on_signals()
     from nks.errors import InputError, NotSolved
 
     try:
@@ -53,7 +63,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         )
     except click.ClickException as error:
         if isinstance(error, click.NoSuchOption):
-            error = _with_petsc_hint(error, arguments[:split])
+            error = _with_hint(error, arguments[:split])
         if launch.launched_rank() == 0:
             error.show()
         status = BAD_INPUT
@@ -70,8 +80,35 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     _leave_together(status or 0)
 
 
-def _with_petsc_hint(error: click.NoSuchOption, words: list[str]) -> click.UsageError:
-    """Left to itself, click reads -ksp_monitor as a flag -k."""
+def _settle_task_farm(words: list[str]) -> None:
+    """Decide whether the tasks of an srun step are the ranks of one job, or each on its own."""
+    words = [part for word in words for part in word.split("=", 1)]
+    engines = [value for flag, value in itertools.pairwise(words) if flag == "--engine"]
+    command = next((word for word in words if word in _COMMANDS), None)
+    tasks = launch.srun_tasks()
+    if engines[-1:] == ["embedded"]:
+        if command != "contingency":  # whose ranks share the outages, with either engine
+            launch.leave_srun_step()
+    elif launch.srun_without_mpi() and tasks > 1 and os.environ.get("SLURM_PROCID") == "0":
+        click.echo(
+            f"note: srun started {tasks} tasks without MPI, so each works alone. "
+            "For the ranks of one job, give srun --mpi=pmix or --mpi=pmi2.",
+            err=True,
+        )
+    launch.prepare_lone_mpi()
+
+
+def _interrupt_on_signals() -> None:
+    """As an exception, so that temporary files are removed and launched ranks are ended."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
+def _with_hint(error: click.NoSuchOption, words: list[str]) -> click.UsageError:
+    """For a flag in the wrong place. Left to itself, click reads -ksp_monitor as a flag -k."""
+    if error.option_name == "--verbose":
+        return click.UsageError("--verbose goes first: nks --verbose COMMAND ...", error.ctx)
     for word in words:
         if word.startswith(error.option_name) and re.fullmatch(r"-[a-z]+_\w+", word):
             return click.UsageError(f"PETSc's options go last, after `--`: -- {word}", error.ctx)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import click
 
 from nks import launch
+from nks.cli import verbose
 from nks.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -39,9 +40,22 @@ def check_folder(context: click.Context, flag: click.Parameter, path: str | None
     """Refuses, ahead of a long run, a file or a name that promises one."""
     if path := check_not_empty(context, flag, path):
         out = Path(path)
-        if not out.is_dir() and (out.exists() or out.suffix.lower() in _FILE_SUFFIXES):
-            raise click.BadParameter(f"name a folder, not the file {path!r}")
+        with contextlib.suppress(OSError):  # `check_writable` gives the reason
+            if not out.is_dir() and (out.exists() or out.suffix.lower() in _FILE_SUFFIXES):
+                raise click.BadParameter(f"name a folder, not the file {path!r}")
     return path
+
+
+def check_writable(*paths: str | Path) -> None:
+    """Refuses, ahead of a long run, files that the first rank cannot write. Collective."""
+    from nks.parallel import world
+    from nks_cases.files import require_writable
+
+    def check() -> None:
+        for path in paths:
+            require_writable(path)
+
+    world().from_first(check)
 
 
 def solver_flags(
@@ -84,7 +98,9 @@ def progress() -> Iterator[Callable[[str], None]]:
     def report(text: str) -> None:
         nonlocal last, shown
         now = time.monotonic()
-        if launch.launched_rank() == 0 and now - began >= _QUIET and now - last >= _EVERY:
+        if launch.launched_rank() > 0 or verbose.took(text):
+            return
+        if now - began >= _QUIET and now - last >= _EVERY:
             line = f"[{now - began:5.0f} s] {text}"
             click.echo(f"\r\033[K{line}" if in_place else line, err=True, nl=not in_place)
             last, shown = now, True

@@ -1,5 +1,6 @@
 """`nks contingency`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,11 +8,14 @@ import click
 from nks.cli.common import (
     REPEATABLE,
     check_folder,
+    check_writable,
     petsc_options,
     progress,
     reserve_standard_output,
     solver_flags,
 )
+
+_FILES = ("summary.json", "outages.csv", "violations.csv", "base_violations.csv")
 
 
 @click.command()
@@ -44,6 +48,8 @@ def command(case: str, outages: str | None, out: str | None, as_json: bool, **op
     from nks.output.folder import to_json
     from nks.parallel import world
 
+    if out is not None:
+        check_writable(*(Path(out, name) for name in _FILES))
     say = reserve_standard_output() if as_json else click.echo
     with progress() as report:
         options |= {"petsc_options": petsc_options(), "progress": report}

@@ -7,7 +7,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from nks.cli.common import progress
+from nks.cli.common import check_writable, progress
 from nks.errors import InputError
 
 
@@ -63,7 +63,6 @@ def command(
     from nks.parallel import Ranks, world
     from nks.result import CASE_SUFFIXES
     from nks.solver import solve
-    from nks_cases.files import require_writable
     from nks_cases.synthetic import doubled, lattice, synthetic_grid
 
     copied = doublings is not None or shape is not None
@@ -73,6 +72,7 @@ def command(
         raise click.UsageError("give CASE and --doublings or --lattice, or else --buses")
     if Path(out).suffix.lower() not in CASE_SUFFIXES:
         raise InputError(f"the name must end in {', '.join(CASE_SUFFIXES)}", out)
+    check_writable(out)
     source = click.get_current_context().get_parameter_source
     unused = [
         f"--{name.replace('_', '-')} has no effect without --doublings or --lattice."
@@ -81,7 +81,6 @@ def command(
     ]
 
     def generate() -> str:
-        require_writable(out)
         with progress() as report:
             network = nks_cases.read(case) if case else synthetic_grid(buses or 0, seed=seed)
             if copied:

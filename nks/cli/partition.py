@@ -70,8 +70,11 @@ def command(case: str, out: tuple[str, ...], draw: str | None, as_json: bool, **
 
 
 def _check_name(path: str, suffixes: tuple[str, ...], case: str) -> None:
+    from nks_cases.files import require_writable
+
     if Path(path).suffix.lower() not in suffixes:
         raise InputError(f"the name must end in {', '.join(suffixes)}", path)
+    require_writable(path)
     if Path(path).resolve() == Path(case).resolve():
         raise InputError("this is the case itself: give the partition another name", path)
 

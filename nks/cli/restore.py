@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from nks.cli import EXIT_STATUS
-from nks.cli.common import progress, reserve_standard_output, solver_flags
+from nks.cli.common import check_writable, progress, reserve_standard_output, solver_flags
 
 
 def _bus_numbers(context: click.Context, option: click.Parameter, lists: list[str]) -> list[int]:
@@ -40,6 +40,8 @@ def command(case: str, keep: list[int], out: str | None, as_json: bool, **option
 
     if out is not None and Path(out).suffix.lower() not in CASE_SUFFIXES:
         raise click.BadParameter("the name must end in .m, .mat or .npz", param_hint="--out")
+    if out is not None:
+        check_writable(out)
     say = reserve_standard_output() if as_json else click.echo
     with progress() as report:
         found = restore(case, keep=keep, check=False, progress=report, **options)

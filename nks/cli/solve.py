@@ -1,5 +1,7 @@
 """`nks solve`."""
 
+import contextlib
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,6 +9,7 @@ import click
 from nks.cli import EXIT_STATUS
 from nks.cli.common import (
     check_not_empty,
+    check_writable,
     petsc_options,
     progress,
     reserve_standard_output,
@@ -33,10 +36,10 @@ def command(case: str, out: str | None, as_json: bool, **options: Any) -> int:
     """
     from nks.output.folder import to_json
     from nks.parallel import world
-    from nks.result import output_suffix
     from nks.solver import solve
 
-    world().from_first(lambda: output_suffix(out or ""))  # ahead of a long run
+    if out is not None:
+        check_writable(*world().from_first(lambda: _files(out)))
     say = reserve_standard_output() if as_json else click.echo
     with progress() as report:
         options |= {"petsc_options": petsc_options(), "progress": report}
@@ -48,3 +51,17 @@ def command(case: str, out: str | None, as_json: bool, **options: Any) -> int:
         finally:
             say(to_json(result.summary) if as_json else str(result))
     return EXIT_STATUS[result.status]
+
+
+def _files(out: str) -> list[Path]:
+    """Those that a result may write or remove."""
+    from nks.result import CASE_SUFFIXES, output_suffix
+    from nks.results.tables import TABLES
+
+    with contextlib.suppress(OSError):  # `check_writable` gives the reason
+        if output_suffix(out) in (*CASE_SUFFIXES, ".html", ".htm"):
+            return [Path(out)]
+    return [
+        Path(out, "summary.json"),
+        *(Path(out, f"{name}.csv") for name in (*TABLES, "controls")),
+    ]

@@ -76,6 +76,8 @@ def _run(kind: str, case: str, out: str | None, options: dict[str, Any]) -> int:
         if "note" in table and (table["note"] == "").all():
             table = table.drop(columns="note")
         print_table(runner.title(rows), table.columns, table.astype(object).to_numpy().tolist())
+        if legend := getattr(runner.study, "legend", ""):
+            click.echo(legend)
         for warning in runner.study.bench.network.warnings:
             click.echo(printable(f"warning: {warning}"))
     return int(rows["status"].isin([ERROR, TIMED_OUT]).any())

@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ from case_support import assert_same_network, pypower_solution, rich_network
 from nks_cases import InputError, doubled, read, synthetic_grid
 from nks_cases.network import SLACK
 from nks_cases.synthetic import grid as grid_module
+from nks_cases.synthetic import lattice
 from nks_cases.validate import validate
 
 
@@ -117,3 +120,66 @@ def test_ties_pass_over_series_capacitors():
     grid = doubled(network, 5, ties=4, variation=0)
     tied = set(grid.branches.from_bus[32 * len(branches) :] % len(high))
     assert tied == set(np.flatnonzero(high)) - {branches.from_bus[line], branches.to_bus[line]}
+    freely = doubled(network, 5, ties=4, variation=0, ties_on_capacitors=True)
+    assert set(freely.branches.from_bus[32 * len(branches) :] % len(high)) == set(
+        np.flatnonzero(high)
+    )
+
+
+# Taken from release 0.1.0. The last is large enough for the correction of the losses.
+@pytest.mark.parametrize(
+    ("name", "doublings", "options", "fingerprint"),
+    [
+        ("example6", 3, {}, 0x95002E5D),
+        ("case300", 3, {"seed": 2}, 0x69429FA4),
+        ("case16ci", 2, {"ties": 1}, 0xFA695D8A),
+        ("case300", 5, {}, 0xD07AD74E),
+    ],
+)
+def test_the_defaults_give_the_released_grids(name, doublings, options, fingerprint):
+    grid, found = doubled(read(name), doublings, **options), 0
+    for table in (grid.buses, grid.units, grid.branches):
+        for _, values in sorted(table.columns().items()):
+            found = zlib.crc32(values.tobytes(), found)
+    assert found == fingerprint
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"), [("case39", (3, 3)), ("case16ci", (1, 5)), ("case9", (1, 1))]
+)
+def test_a_lattice_of_equal_copies_has_the_known_answer(name, shape):
+    base = pypower_solution(read(name))
+    network = lattice(base, *shape, ties=1, variation=0)
+    validate(network)
+    network.buses.va[network.buses.type != SLACK] += 0.1
+    expected = np.tile(base.buses.va, np.prod(shape))
+    np.testing.assert_allclose(pypower_solution(network).buses.va, expected, rtol=0, atol=1e-6)
+
+
+def test_a_lattice_ties_neighbours_at_the_voltage_asked_for():
+    base = read("case300")
+    network = lattice(base, 2, 3, ties=24, tie_kv=230)
+    ties = network.branches.take(np.arange(6 * len(base.branches), len(network.branches)))
+    pairs, counts = np.unique(np.c_[ties.from_bus, ties.to_bus] // 300, axis=0, return_counts=True)
+    assert pairs.tolist() == [[0, 1], [0, 3], [1, 2], [1, 4], [2, 5], [3, 4], [4, 5]]
+    assert counts.tolist() == 7 * [24]
+    assert len(set(zip(ties.from_bus, ties.to_bus, strict=True))) == 7 * 24
+    assert (ties.from_bus % 300 == ties.to_bus % 300).all()
+    assert network.buses.base_kv[ties.from_bus].min() == 230
+
+
+def test_an_odd_lattice_keeps_its_balance():
+    base = pypower_solution(read("case118"))
+    network = lattice(base, 5, 5, variation=0.1)
+    assert network.buses.pd.reshape(25, -1).std(axis=0).max() > 1
+    assert abs(slack_change(network)) / 25 < 0.1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"rows": 0}, {"columns": 1.5}, {"rows": 10**12}, {"tie_kv": 999}, {"tie_kv": np.nan}],
+    ids=str,
+)
+def test_absurd_lattices_are_refused(options):
+    with pytest.raises(InputError):
+        lattice(read("example6"), **{"rows": 2, "columns": 2, **options})

@@ -54,7 +54,7 @@ class Journal:
                 for entry in earlier["runs"]
                 if entry["rows"][0]["status"] not in (ERROR, TIMED_OUT)
             }
-            changes = list(_changes(earlier, self._setup))
+            changes = list(_changes(earlier, self._setup, self._study))
         except (AttributeError, LookupError, TypeError, ValueError):
             raise InputError("this is not a study's record: give another folder", path) from None
         if changes and self._finished:
@@ -95,12 +95,13 @@ def _checksum(network: Network) -> str:
     return f"{native.fingerprint(network)}-{controls:08x}"
 
 
-def _changes(earlier: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
+def _changes(earlier: dict[str, Any], now: dict[str, Any], study: Study) -> Iterator[str]:
     """What makes rows incomparable. Another node of the same kind does not."""
     if earlier["case"]["sum"] != now["case"]["sum"]:
         yield f"another case ({earlier['case']['name']}, as it then was)"
     # A record from an earlier release of nks stands, and has the defaults of any later options.
-    earlier["options"] = json.loads(json.dumps(vars(Options()))) | earlier["options"]
+    defaults = vars(Options()) | {spec.name: spec.default for spec in study.settings()}
+    earlier["options"] = json.loads(json.dumps(defaults)) | earlier["options"]
     libraries = now["versions"].keys() - {"nks"}
     compared = {"options": now["options"], "versions": sorted(libraries), "hardware": ["processor"]}
     for section, names in compared.items():

@@ -15,7 +15,7 @@ from nks.errors import Error, InputError
 from nks.options import Options
 from nks.parallel import ranks_of
 from nks.progress import Reporter
-from nks_cases.files import atomic
+from nks_cases.files import atomic, require_writable
 from nks_cases.reading import Source
 
 if TYPE_CHECKING:
@@ -75,6 +75,7 @@ class Runner:
         keywords = cls.defaults | keywords
         own = {s.name: keywords.pop(s.name) for s in cls.settings() if s.name in keywords}
         options = Options.from_keywords(keywords)
+        self._ranks.from_first(self._check_writable)
 
         self._say("reading")
         bench = Bench(case, options, self._ranks, Path(out or ""), self._say)
@@ -106,11 +107,18 @@ class Runner:
         """On the first rank."""
         return f"{self.study.bench.network.name}: {self.study.title(frame)}"
 
+    def _check_writable(self) -> None:
+        if self._stem:
+            for suffix in (".json", ".csv", ".png", ".pdf"):
+                require_writable(self._stem.with_suffix(suffix))
+
     def _say(self, text: str) -> None:
         self._progress(self._stage + text)
 
     def _recall(self, run: Run) -> list[Row] | None:
-        return self._journal.rows(run)
+        """A row from an earlier release has gaps in the columns added since."""
+        rows = self._journal.rows(run)
+        return rows and self._in_columns(run, rows)
 
     def _measure(self, run: Run) -> list[Row]:
         # Only our own errors are sure to reach every rank.
@@ -119,6 +127,9 @@ class Runner:
             found = self.study.measure(run)
         except survivable as error:
             found = [{"status": ERROR, "note": str(error) or "out of memory"}]
+        return self._in_columns(run, found)
+
+    def _in_columns(self, run: Run, found: list[Row]) -> list[Row]:
         blank = dict.fromkeys(self.study.columns) | {"status": None, "note": ""}
         given = _given(run)
         return [{name: (blank | row | given).get(name) for name in run | blank} for row in found]

@@ -1,0 +1,92 @@
+"""Filling the cache of compiled kernels in one process, by running small problems.
+
+numba compiles a kernel for the types that it is called with, so real runs are the surest way to get
+those right. To cover a new kernel, add options to `_SOLVES` or a function to `_EXERCISES`. A kernel
+that only several ranks reach needs a function that calls it as they do.
+"""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import nks_cases
+from nks.analyses.contingency.analysis import contingency
+from nks.analyses.restoration import restore
+from nks.analyses.sensitivity import sensitivities
+from nks.options import METHODS, ORDERINGS, STARTS
+from nks.parallel import petsc
+from nks.progress import Progress
+from nks.solver import solve
+
+_CASE = "example300"
+#: Options of solves that either engine can make.
+_SOLVES: list[dict[str, Any]] = [
+    *({"start": start, "max_iterations": 2} for start in STARTS),
+    *({"method": method, "max_iterations": 2} for method in METHODS),
+    *({"ordering": ordering} for ordering in ORDERINGS if ordering != "qmd"),
+    {"controls": "all", "scale": 1.1},
+    {"scale": 20},
+]
+#: Subdomains in one process stand for ranks.
+_PETSC_SOLVES: list[dict[str, Any]] = [
+    {"ordering": "qmd"},
+    *(
+        {"local_solver": solver, **split}
+        for solver in ("lu", "ilu", "ilut")
+        for split in (
+            {},
+            *({"subdomains": 4, "coarse": level} for level in ("none", "aggregate", "interface")),
+        )
+    ),
+]
+
+
+def _solves() -> None:
+    for options in _SOLVES:
+        solve(_CASE, check=False, **options)
+    solve(_CASE, engine="embedded")
+
+
+def _subdomains() -> None:
+    if petsc.start():
+        for options in _PETSC_SOLVES:
+            solve(_CASE, check=False, **options)
+
+
+def _files() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        nks_cases.write(nks_cases.read(_CASE), case := Path(folder, "case.npz"))
+        solve(case, subdomains=4 if petsc.start() else None).write(Path(folder, "results"))
+
+
+def _outages() -> None:
+    for scale in (1, 2):
+        contingency("example6", scale=scale)
+
+
+def _sensitivities() -> None:
+    solved = solve("example6")
+    sensitivities(solved, of="losses_mw", to="p_mw")
+    sensitivities(solved, of="pf_mw", to="ratio")
+
+
+def _restoration() -> None:
+    restore("example6", scale=5, check=False)
+
+
+_EXERCISES: dict[str, Callable[[], None]] = {
+    "methods, starts, orderings and controls": _solves,
+    "subdomains and preconditioners": _subdomains,
+    "loading and writing": _files,
+    "outages": _outages,
+    "sensitivities": _sensitivities,
+    "restoration": _restoration,
+}
+
+
+def compile_kernels(say: Progress) -> None:
+    """Compile what the cache lacks. Without PETSc, only what the embedded engine uses."""
+    for name, exercise in _EXERCISES.items():
+        say(f"compiling for {name}")
+        exercise()
