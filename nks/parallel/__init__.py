@@ -1,6 +1,7 @@
 """Ranks, their ghost values, and PETSc's runtime."""
 
+from nks.parallel.communicators import communicator_of, ranks_of, world
 from nks.parallel.halo import Halo
-from nks.parallel.ranks import Ranks, ranks_of, world
+from nks.parallel.ranks import Ranks
 
-__all__ = ["Halo", "Ranks", "ranks_of", "world"]
+__all__ = ["Halo", "Ranks", "communicator_of", "ranks_of", "world"]

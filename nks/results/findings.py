@@ -30,9 +30,16 @@ def worst(
         rows = rows[[scores[rows].argmax()]]
     elif total > count:
         rows = rows[np.argpartition(-scores[rows], count)[:count]]
-    each = ranks.each((total, [(float(scores[row]), entry(row)) for row in rows.tolist()]))
-    merged = sorted((item for _, items in each for item in items), key=lambda item: -item[0])
-    return sum(total for total, _ in each), [item for _, item in merged[:count]]
+    rows = rows[np.argsort(-scores[rows], kind="stable")]
+    own = np.zeros((1, 1 + count))
+    own[0, : 1 + len(rows)] = total, *scores[rows]
+    table = ranks.concatenate(own, [1] * ranks.size)
+    if not (total := int(table[:, 0].sum())):
+        return 0, []
+    # Only the entries that made it into the list travel.
+    owners = np.argsort(-table[:, 1:], axis=None, kind="stable")[: min(total, count)] // count
+    entries = ranks.each([entry(row) for row in rows[: (owners == ranks.rank).sum()].tolist()])
+    return total, [entries[owner].pop(0) for owner in owners]
 
 
 def findings(ranks: Ranks, part: Part, solution: Solution) -> dict[str, Any]:
