@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
@@ -11,6 +11,7 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nks_cases.archive import get, put
 from nks_cases.controls import ControlData
@@ -27,6 +28,8 @@ FORMAT = "nks-network"
 VERSION = 1
 
 _Json = Any
+#: A table's name, the name of one of its columns, and that column.
+Column = tuple[str, str, NDArray[Any]]
 _DAMAGE = (
     BadZipFile,
     zlib.error,
@@ -55,35 +58,60 @@ class Header:
 
 def fingerprint(network: Network) -> str:
     """A checksum of the base and the tables, but not their names. It catches only mix-ups."""
-    sums = [
-        (table, name, values.shape, zlib.crc32(np.ascontiguousarray(values).data))
-        for table in NETWORK_TABLES
-        for name, values in getattr(network, table).columns().items()
-        if name != "name"  # The same texts can be padded to different widths.
-    ]
-    return hashlib.sha256(json.dumps([float(network.base_mva), sums]).encode()).hexdigest()[:32]
+    return _digest(network, [_checksum(*column) for column in _columns(network)])
 
 
-def write_npz(network: Network, path: str | PathLike[str]) -> list[str]:
-    """Write a network, with a warning for each extra field that cannot be stored."""
-    tables = {name: getattr(network, name) for name in NETWORK_TABLES}
-    tables |= control_tables(network.controls)
+def _columns(network: Network) -> Iterator[Column]:
+    for table in NETWORK_TABLES:
+        for name, values in getattr(network, table).columns().items():
+            yield table, name, values
+
+
+def _checksum(table: str, name: str, values: NDArray[Any]) -> _Json:
+    if name == "name":  # The same texts can be padded to different widths.
+        return None
+    return table, name, values.shape, zlib.crc32(np.ascontiguousarray(values).data)
+
+
+def _digest(network: Network, sums: list[_Json]) -> str:
+    content = [float(network.base_mva), list(filter(None, sums))]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+
+def write_npz(
+    network: Network, path: str | PathLike[str], columns: Iterable[Column] | None = None
+) -> list[str]:
+    """Write a network, with a warning for each extra field that cannot be stored.
+
+    `columns`, in the tables' own order, take the place of its buses, units and branches. They
+    are asked for one at a time, so the whole network need never be in memory.
+    """
     extras, warnings = to_case(network.extras)
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "name": network.name,
-        "base_mva": float(network.base_mva),
-        "fingerprint": fingerprint(network),
-        "tables": {n: {"rows": len(t), "columns": list(t.columns())} for n, t in tables.items()},
-        "default_controls": network.controls.default,
-        "warnings": network.warnings,
-    }
+    tables: dict[str, _Json] = {}
     with ZipFile(path, "w") as archive:
+
+        def store(table: str, name: str, values: NDArray[Any]) -> None:
+            put(archive, f"{table}.{name}", values)
+            tables.setdefault(table, {"rows": len(values), "columns": []})["columns"].append(name)
+
+        sums = []
+        for column in _columns(network) if columns is None else columns:
+            store(*column)
+            sums.append(_checksum(*column))
+        for table, devices in control_tables(network.controls).items():
+            for name, values in devices.columns().items():
+                store(table, name, values)
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "name": network.name,
+            "base_mva": float(network.base_mva),
+            "fingerprint": _digest(network, sums),
+            "tables": tables,
+            "default_controls": network.controls.default,
+            "warnings": network.warnings,
+        }
         _put_json(archive, "header", header)
-        for name, table in tables.items():
-            for column, values in table.columns().items():
-                put(archive, f"{name}.{column}", values)
         _put_json(archive, "extras", _put_value(archive, extras))
     return warnings
 
