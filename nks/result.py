@@ -12,18 +12,19 @@ import numpy as np
 
 import nks_cases
 from nks.errors import InputError, NoSolution, NotConverged
-from nks.grid.part import BRANCHES, BUSES, UNITS
+from nks.grid.part import BRANCHES, BUSES, UNITS, Part
 from nks.model.parameters import edited
 from nks.model.solution import Solution
 from nks.nonlinear.log import Iterate
 from nks.output.folder import Piece, write_folder
 from nks.output.text import describe
-from nks.parallel import Ranks
+from nks.parallel import Ranks, communicator_of
 from nks.powerflow.outcome import NO_SOLUTION, SOLVED
 from nks.results.gather import Gatherer
 from nks.results.record import Record
 from nks.results.tables import TABLES, Columns
 from nks_cases import Network
+from nks_cases.files import atomic
 from nks_cases.table import Floats, Ints
 
 if TYPE_CHECKING:
@@ -77,11 +78,15 @@ class Result:
 
     @property
     def comm(self) -> Any:
-        """The ranks that solved it, as a value for the `comm` of another call."""
-        return self._record.ranks
+        """The mpi4py communicator that solved it, or None where MPI is not in use.
+
+        Either serves as the `comm` of another call.
+        """
+        return communicator_of(self._record.ranks)
 
     @property
     def bus_numbers(self) -> Ints:
+        """The number of the bus of each value in `vm_pu` and `va_deg`."""
         return self._own(BUSES, self._solution.network.buses.number)
 
     @property
@@ -135,7 +140,8 @@ class Result:
     def write(self, path: str | PathLike[str]) -> list[str]:
         """Write a .m, .mat, .npz or .html file, or else a folder of CSV files, atomically.
 
-        Only the first rank writes. Returns warnings of what the format could not hold.
+        A gathered result is written by the first rank alone. Otherwise this is collective.
+        Returns warnings of what the format could not hold.
         """
         path, ranks = Path(path), self._record.ranks
         suffix = (ranks if self._part else Ranks()).from_first(lambda: output_suffix(path))
@@ -151,10 +157,32 @@ class Result:
         if suffix not in CASE_SUFFIXES:
             write_folder(path, ranks, self.summary, self._pieces())
             return []
+        if suffix == ".npz" and self._part is not None:
+            return self._write_by_column(path, ranks, self._part)
         whole = self._solution
         if self._part is not None:
             whole = Gatherer(self._part, ranks, everywhere=False).gathered(whole) or whole
         return ranks.from_first(lambda: nks_cases.write(self._as_case(whole), path))
+
+    def _write_by_column(self, path: Path, ranks: Ranks, part: Part) -> list[str]:
+        """The first rank writes an .npz file, and holds only one whole column at a time."""
+        from nks_cases.native import write_npz
+
+        own = _with_results(self._solution)
+        columns: Iterator[Any] = Gatherer(part, ranks, everywhere=False).one_by_one(own)
+        warnings: list[str] = []
+        with ranks.together():
+            try:
+                if ranks.rank == 0:
+                    rest = dataclasses.replace(own, extras=self._record.extras())
+                    rest.name = part.outline.name
+                    with atomic(path) as temporary:
+                        warnings = write_npz(rest, temporary, columns)
+            finally:
+                # Each column is a collective, so even a failed rank must see them all through.
+                for _ in columns:
+                    pass
+        return ranks.from_first(lambda: warnings)
 
     def _write_report(self, path: Path, ranks: Ranks) -> None:
         from nks.output.report.digest import Share
@@ -167,15 +195,7 @@ class Result:
         write_report(path, ranks, self.summary, self._record.history, share)
 
     def _as_case(self, solution: Solution) -> Network:
-        network = solution.network
-        buses, more = network.buses, network.branches.more
-        flows = solution.flows.view(np.float64)
-        solved = edited(
-            network,
-            buses={"vm": np.nan_to_num(buses.vm, nan=1.0), "va": np.nan_to_num(buses.va)},
-            branches={"more": flows if more is None else np.hstack([flows, more[:, 4:]])},
-        )
-        return dataclasses.replace(solved, extras=self._record.extras())
+        return dataclasses.replace(_with_results(solution), extras=self._record.extras())
 
     def _own(self, table: int, values: Any) -> Any:
         return values if self._part is None else values[self._part.reported()[table]]
@@ -210,6 +230,18 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['case']}: {self.status}>"
+
+
+def _with_results(solution: Solution) -> Network:
+    """Its network as a case file holds it, with the flows and with 1∠0 where there is no supply."""
+    network = solution.network
+    buses, more = network.buses, network.branches.more
+    flows = solution.flows.view(np.float64)
+    return edited(
+        network,
+        buses={"vm": np.nan_to_num(buses.vm, nan=1.0), "va": np.nan_to_num(buses.va)},
+        branches={"more": flows if more is None else np.hstack([flows, more[:, 4:]])},
+    )
 
 
 def checked(result: Result) -> Result:

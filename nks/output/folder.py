@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from nks.errors import InputError
+from nks.output import csv_text
 from nks.parallel import Ranks
 from nks.results.tables import TABLES, Columns
 from nks_cases.files import atomic
 from nks_cases.table import Rows
 
+#: The most rows that a rank formats and writes at a time.
 _CHUNK = 200_000
-#: A spreadsheet would run a cell that starts with one of these as a formula.
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 #: A table's name, this rank's columns, their rows in the whole table, and that table's length.
 Piece = tuple[str, Columns, Rows, int]
@@ -33,28 +34,23 @@ def write_folder(
 ) -> None:
     """Replace the files only once all are written, and remove an earlier result's other tables.
 
-    Collective. The first rank writes, and never holds more than a chunk of the others' rows.
+    Collective. The first rank makes the temporary files and renames them; all ranks fill them.
     """
     first, written = ranks.rank == 0, set()
     with contextlib.ExitStack() as files:
 
         def temporary(name: str) -> Path:
-            with ranks.together():
-                return files.enter_context(atomic(folder / name)) if first else folder
+            return ranks.from_first(lambda: files.enter_context(atomic(folder / name)))
 
         target = temporary("summary.json")
         with _writing(ranks, folder):
             if first:
                 target.write_text(to_json(summary, indent=2) + "\n")
-        for name, columns, rows, total in pieces:
-            target = temporary(f"{name}.csv")
-            written.add(name)
-            for begin in range(0, max(total, 1), _CHUNK):
-                span = slice(*np.searchsorted(rows, [begin, begin + _CHUNK]))
-                chunks = ranks.on_first((rows[span], {k: v[span] for k, v in columns.items()}))
-                with _writing(ranks, folder):
-                    if first:
-                        _append(target, chunks, header=begin == 0)
+        # The name is random, so a rank that sees the file shares the first rank's file system.
+        writers = 1 if ranks.any(not _sees(target)) else ranks.size
+        for piece in pieces:
+            _write_table(temporary(f"{piece[0]}.csv"), folder, ranks, writers, piece)
+            written.add(piece[0])
         with _writing(ranks, folder):
             files.close()
             for name in {*TABLES, "controls"} - written if first else ():
@@ -70,12 +66,45 @@ def _writing(ranks: Ranks, folder: Path) -> Iterator[None]:
             raise InputError(f"cannot be written: {error.strerror or error}", folder) from None
 
 
-def _append(path: Path, chunks: list[tuple[Rows, Columns]], header: bool) -> None:
-    import pandas as pd
+def _sees(path: Path) -> bool:
+    return os.access(path, os.W_OK)
 
-    frames = [pd.DataFrame(columns, index=rows) for rows, columns in chunks if len(rows)]
-    frame = pd.concat(frames).sort_index() if frames else pd.DataFrame(chunks[0][1])
-    as_text(frame).to_csv(path, mode="a", header=header, index=False, encoding="utf-8")
+
+def _write_table(path: Path, folder: Path, ranks: Ranks, writers: int, piece: Piece) -> None:
+    """In each round, the leading ranks take consecutive runs of the file's rows."""
+    _, columns, rows, total = piece
+    chunk = min(_CHUNK, max(-(-total // writers), 1))
+    text, end = csv_text.header(columns) if ranks.rank == 0 else b"", 0
+    for begin in range(0, max(total, 1), chunk * writers):
+        bounds = begin + chunk * np.minimum(np.arange(ranks.size + 1), writers)
+        cuts = np.searchsorted(rows, bounds.clip(max=total).astype(rows.dtype))
+        span, counts = slice(cuts[0], cuts[-1]), np.diff(cuts)
+        order = np.argsort(ranks.exchange(rows[span], counts), kind="stable")
+        run = {name: ranks.exchange(v[span], counts)[order] for name, v in columns.items()}
+        with ranks.together():
+            text += csv_text.lines(run)
+        offset = end + ranks.offset(len(text))
+        end += int(ranks.sum(len(text)))
+        with _writing(ranks, folder):
+            if text:
+                _write_at(path, offset, text, shared=writers > 1)
+        text = b""
+
+
+def _write_at(path: Path, offset: int, text: bytes, shared: bool) -> None:
+    with path.open("r+b") as file:
+        if shared:
+            import fcntl
+
+            # Without a lock, NFS may write back whole pages, over the ends of other ranks' runs.
+            # A file system that has no locks, as Lustre may not, needs none.
+            with contextlib.suppress(OSError):
+                fcntl.lockf(file, fcntl.LOCK_EX, len(text), offset)
+        file.seek(offset)
+        file.write(text)
+        if shared:  # the first rank's sync, ahead of the renaming, covers its own machine only
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def as_text(frame: Any) -> Any:
@@ -83,4 +112,4 @@ def as_text(frame: Any) -> Any:
     if "name" not in frame or not len(frame):
         return frame
     names = frame["name"]
-    return frame.assign(name=names.mask(names.str.startswith(_FORMULA), "'" + names))
+    return frame.assign(name=names.mask(names.str.startswith(csv_text.FORMULA), "'" + names))
