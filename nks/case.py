@@ -1,9 +1,10 @@
 """A case that is read, split and analysed: what `Solver` and the analyses work on."""
 
+import contextlib
 import time
 import weakref
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,13 +26,16 @@ from nks.nonlinear.methods import MethodSettings
 from nks.nonlinear.snes import PetscEngine
 from nks.nonlinear.system import Engine, System
 from nks.options import CONTROLS, STARTS, Options
-from nks.parallel import Ranks
+from nks.parallel import Ranks, petsc_words
+from nks.parallel.profiling import LOAD, SET_UP, SOLVE, logged
 from nks.powerflow import fallback, starts
 from nks.powerflow.outcome import NOT_CONVERGED, SOLVED, Outcome
 from nks.powerflow.starts import Start
+from nks.powerflow.state import State
 from nks.progress import Progress
 from nks.result import Result
 from nks.results.gather import Gatherer
+from nks.results.jacobian import Jacobian, whole_jacobian
 from nks.results.record import Record
 from nks.results.summary import peak_memory_mb, set_point_conflicts, summarize
 from nks.results.tables import Columns
@@ -51,6 +55,8 @@ class PreparedCase:
     #: The case as given, at the requested loading.
     system: System
     controls: "Controlled | None" = None
+    #: What the last solve found, if that is a solution.
+    _solved: State | None = None
 
     def __init__(
         self,
@@ -62,14 +68,19 @@ class PreparedCase:
     ) -> None:
         self.ranks, say = ranks, progress or (lambda text: None)
         self.method = options.settings(MethodSettings)
+        if "-options_file" in str(given := options.petsc_options):
+            # As in PETSc, the file need only be where the first rank runs.
+            words = ranks.from_first(lambda: petsc_words.words(petsc_words.parse(given)))
+            options = replace(options, petsc_options=words)
         with ranks.together():
             engine_name = choose_engine(options, ranks.size)
         source = options.settings(CaseSource, case=case)
-        loaded = load(source, options.settings(PartitionSettings), ranks, say)
+        with logged(LOAD):
+            loaded = load(source, options.settings(PartitionSettings), ranks, say)
         part, began = loaded.part, time.perf_counter()
 
         say("setting up")
-        with one_blas_thread():
+        with logged(SET_UP), one_blas_thread():
             grid = Subnetwork(part, ranks, options.ordering)
             equations, p = (
                 Equations(grid),
@@ -104,16 +115,34 @@ class PreparedCase:
 
     def solve(self, guess: Guess) -> Record:
         """Nothing numeric is carried over from an earlier solve."""
-        if not self._close.alive:
-            raise InputError("this solver has been closed")
-        system, began = self.system.with_new_log(), time.perf_counter()
+        self._require_open()
+        system, began, self._solved = self.system.with_new_log(), time.perf_counter(), None
+        engine = system.engine
 
         def find(system: System) -> Outcome:
             return fallback.solve(system, self._start(system, guess), self.method)
 
-        with one_blas_thread():
+        watch = engine.respecting_the_user if isinstance(engine, PetscEngine) else None
+        with logged(SOLVE), one_blas_thread(), (watch or contextlib.nullcontext)():
             outcome = self.controls.solve(system, find) if self.controls else find(system)
             return self._record(system, outcome, began)
+
+    def snes(self) -> Any:
+        self._require_open()
+        if not isinstance(engine := self.system.engine, PetscEngine):
+            raise InputError('the embedded engine has no SNES: that takes engine="petsc"')
+        return engine.lend()
+
+    def jacobian(self) -> Jacobian:
+        self._require_open()
+        if self._solved is None:
+            raise InputError("there is no Jacobian until a solve has found a solution")
+        return whole_jacobian(self._solved)
+
+    def _require_open(self) -> None:
+        if not self._close.alive:
+            raise InputError("this solver has been closed")
+        self.ranks.require_alive()
 
     def _start(self, system: System, guess: Guess) -> Start:
         if isinstance(guess, str):
@@ -149,16 +178,21 @@ class PreparedCase:
             summary = summarize(system, outcome, solution, mismatch, self.warnings)
         if self.controls:
             summary["controls"] = self.controls.digest(moves)
+        if kind := system.engine.snes_type:
+            summary["choices"]["snes_type"] = kind
         solution = self._as_given(solution)
-        if outcome.status != SOLVED:
+        if outcome.status == SOLVED:
+            self._solved = outcome.state
+        else:
             solution = unsolved(solution)
 
         seconds = self._seconds | {"solve": time.perf_counter() - began}
         if self._gatherer:
             solution = self._gatherer.gathered(solution) or solution
-        each = ranks.each((seconds, peak_memory_mb()))
-        summary["seconds"] = {name: max(times[name] for times, _ in each) for name in seconds}
-        summary["peak_memory_mb"] = [memory for _, memory in each]
+        own = np.array([[*seconds.values(), peak_memory_mb()]])
+        each = ranks.concatenate(own, [1] * ranks.size)
+        summary["seconds"] = dict(zip(seconds, each[:, :-1].max(axis=0).tolist(), strict=True))
+        summary["peak_memory_mb"] = each[:, -1].tolist()
         subdomain = self._gatherer.column("buses", part.subdomain) if self._gatherer else None
         return Record(
             summary=summary,
@@ -182,7 +216,7 @@ class PreparedCase:
         if self._close.alive:
             self._close()
             del self.system
-            self.controls = None
+            self.controls = self._solved = None
 
     def __enter__(self) -> Self:
         return self

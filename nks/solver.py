@@ -8,6 +8,7 @@ from nks.options import Options
 from nks.parallel import ranks_of
 from nks.progress import Reporter
 from nks.result import Result, checked
+from nks.results.jacobian import Jacobian
 from nks_cases.reading import Source
 
 
@@ -31,7 +32,7 @@ class Solver:
     Args:
         case: Whatever `read` takes.
         start: The start of each solve that is not given one.
-        comm: An mpi4py communicator. Default: all ranks of the job.
+        comm: An mpi4py or PETSc communicator, which nks duplicates. Default: all ranks of the job.
         gather: Whether every rank gets the whole result, or keeps only its own rows.
         progress: Called with a line of text at each stage and iteration.
         options: The command line's options, such as `local_solver="ilu"`.
@@ -60,6 +61,28 @@ class Solver:
         """
         result = Result(self._case.solve(self._start if start is None else start))
         return checked(result) if check else result
+
+    @property
+    def snes(self) -> Any:
+        """The PETSc SNES, and through it the KSP, PC and Mat. It is valid until `close`.
+
+        What is set on them, alike on every rank, holds for all later solves. Call `solve` here,
+        and not the SNES's own.
+
+        Raises:
+            InputError: On the embedded engine.
+        """
+        return self._case.snes()
+
+    def jacobian(self) -> Jacobian:
+        """The power flow Jacobian at the last solution, with the bus of each row.
+
+        Collective. Every rank gets the whole matrix, whatever `gather` is.
+
+        Raises:
+            InputError: If the last solve found no solution, or there was none.
+        """
+        return self._case.jacobian()
 
     def close(self) -> None:
         """Free the PETSc objects and options. Results stay valid. Collective."""

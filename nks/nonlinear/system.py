@@ -9,6 +9,7 @@ from nks.linear.matrix import Matrix
 from nks.model.equations import Equations, Mismatch
 from nks.model.parameters import Parameters
 from nks.nonlinear.log import Log
+from nks.parallel.profiling import JACOBIAN, RESIDUAL, logged
 from nks_cases.table import Floats
 
 #: The relative residual of a linear solve that a method treats as exact.
@@ -35,6 +36,10 @@ class Engine(Protocol):
     linear: LinearSolver
     #: Holds the latest Jacobian, and nothing else.
     jacobian: Matrix
+
+    @property
+    def snes_type(self) -> str | None:
+        """The SNES type that the user has named. `newton` then runs that in its place."""
 
     def newton(self, system: "System", x: Floats, plan: NewtonPlan) -> None:
         """Update x in place until the plan says to stop or the line search fails."""
@@ -67,14 +72,17 @@ class System:
         return System(self.equations, self.p, self.engine, Log(self.log.say))
 
     def residual(self, x: Floats, out: Floats | None = None) -> Floats:
-        return self.equations.residual(x, self.p, out)
+        with logged(RESIDUAL):
+            return self.equations.residual(x, self.p, out)
 
     def mismatch(self, x: Floats, f: Floats) -> Mismatch:
         return self.equations.mismatch(x, f, self.p)
 
     def linearize(self, x: Floats, curvature: Floats | None = None) -> None:
         """Take the Jacobian at x, plus H·curvature if given. The next solve factors it."""
-        self.engine.linear.use(self.equations.jacobian(x, self.p, self.engine.jacobian, curvature))
+        with logged(JACOBIAN):
+            matrix = self.equations.jacobian(x, self.p, self.engine.jacobian, curvature)
+        self.engine.linear.use(matrix)
 
     def solve(self, b: Floats, rtol: float = ACCURATE, transpose: bool = False) -> Floats:
         """J⁻¹b or J⁻ᵀb. Raises Breakdown if the matrix is singular or the Krylov solver stalls."""
