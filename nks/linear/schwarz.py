@@ -44,13 +44,16 @@ class Schwarz:
         self.pc.setOperators(operators.assembled, operators.assembled)
         self.pc.setASMLocalSubdomains(len(members), index_sets(), index_sets())
         self.pc.setASMOverlap(plan.overlap)
+        self.pc.setFromOptions()  # under a coarse level, no KSP does it
         self._own_factors: list[_LocalFactors] = []
 
     def factor(self, matrix: Matrix) -> None:
         """Hand PCASM the matrix. It factors the subdomains when it is next applied."""
         self._operators.assemble()
-        if (self._plan.own_factors or self._plan.local_solver == "ilut") and not self._own_factors:
-            self.pc.setUp()
+        self.pc.setUp()
+        ours = self.pc.getType() == "asm" and "sub_pc_type" not in self._operators.options.users
+        wanted = self._plan.own_factors or self._plan.local_solver == "ilut"
+        if ours and wanted and not self._own_factors:
             for local in self.pc.getASMSubKSP():
                 self._own_factors.append(_LocalFactors(self._plan))
                 local.getPC().setType("python")
