@@ -93,6 +93,7 @@ class Controlled:
 
     def _settled(self, system: System, first: Outcome) -> tuple[Outcome, str]:
         may_search = self._method.method == "auto" and self._method.max_iterations is None
+        may_search &= not system.engine.snes_type
         suspect, cycling, cause = None, False, "found no settled state at a lighter loading"
         if first.status == SOLVED:
             try:

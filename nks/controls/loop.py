@@ -129,7 +129,7 @@ class OuterLoop:
     def restart(self, near: State, settings: Settings) -> State | None:
         """The solution with these settings that is near a state, or None."""
         system, method = self.applied(near.system, settings), self._method
-        if method.method == "auto":
+        if method.method == "auto" and not system.engine.snes_type:
             # A line search would reject the sound first step that follows a new set point.
             attempt = Attempt(system, "newton", method.limit(NEWTON_LIMIT), impatient=True)
             attempt.run(partial(newton, may_lag=True), near.x)

@@ -16,6 +16,7 @@ class EmbeddedEngine:
     """See `Engine` for the methods."""
 
     name = "embedded"
+    snes_type = None
 
     def __init__(self, equations: Equations) -> None:
         self.jacobian = equations.new_matrix()

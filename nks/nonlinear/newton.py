@@ -24,7 +24,8 @@ def newton(
 ) -> None:
     """The first `icnm_steps` corrections are replaced by steps of ICNM, which start from them."""
     euler = BackwardEuler(system, icnm_variant)
-    name, inner = "newton", 0
+    plain = system.engine.snes_type or "newton"
+    name, inner = plain, 0
 
     def amend(x: Floats, correction: Floats) -> None:
         nonlocal name, inner
@@ -32,7 +33,7 @@ def newton(
             following, inner = euler.step(x, correction)
             correction[:], name = x - following, icnm_variant
         else:
-            name, inner = (safeguard and safeguard(x, correction)) or "newton", 0
+            name, inner = (safeguard and safeguard(x, correction)) or plain, 0
 
     plan = NewtonPlan(
         goes_on=lambda x, f: attempt.goes_on(x, f, name, inner),

@@ -11,6 +11,7 @@ from nks.nonlinear.system import System
 from nks.powerflow import starts, verdict
 from nks.powerflow.check import suspicion
 from nks.powerflow.outcome import NOT_CONVERGED, SOLVED, Outcome
+from nks.powerflow.slack import DistributedSlack
 from nks.powerflow.starts import ESTIMATE, Start
 from nks.powerflow.state import State
 from nks.powerflow.trial import Trial, try_newton
@@ -77,8 +78,12 @@ SEQUENCE: list[Callable[[Search], Outcome | None]] = [
 
 def solve(system: System, start: Start, settings: MethodSettings) -> Outcome:
     """By the fallback sequence, or by the method that the user chose. Collective."""
-    if settings.method != "auto":
+    if settings.method != "auto" or system.engine.snes_type:
         return _by_chosen_method(system, start, settings)
+    return _by_sequence(system, start, settings)
+
+
+def _by_sequence(system: System, start: Start, settings: MethodSettings) -> Outcome:
     search = Search(system, start, settings)
     for stage in SEQUENCE:
         if outcome := stage(search):
@@ -101,7 +106,7 @@ def named_start(system: System, name: str, seed: int) -> Start:
 def by_default(system: System, start: str = "auto") -> Outcome:
     """What a solve with no options finds. Its work is not counted."""
     system = system.with_new_log()
-    return solve(system, starts.named(system, start), MethodSettings())
+    return _by_sequence(system, starts.named(system, start), MethodSettings())
 
 
 def distance(system: System, x: Floats, other: Floats) -> float:
@@ -112,7 +117,8 @@ def distance(system: System, x: Floats, other: Floats) -> float:
 
 def _by_chosen_method(system: System, start: Start, settings: MethodSettings) -> Outcome:
     """Give what the method finds, with a warning if that is not the operating solution."""
-    attempt = run_method(system, settings, start.x)
+    guarded = settings.method == "auto" and start.name == ESTIMATE
+    attempt = run_method(system, settings, start.x, DistributedSlack(system) if guarded else None)
     attempt.record(start.name)
     x = attempt.x
     if not attempt.converged:
