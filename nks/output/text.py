@@ -50,6 +50,7 @@ def _solver(summary: Summary) -> str:
     level = chosen.get("fill", chosen.get("drop_tol"))
     local = chosen["local_solver"].upper() + ("" if level is None else f"({level})")
     parts = [counted(summary["ranks"], "rank"), counted(summary["subdomains"], "subdomain")]
+    parts += [f"SNES {chosen['snes_type']}"] if "snes_type" in chosen else []
     parts.append(f"{chosen['krylov'].upper()} with {chosen.get('overridden_by', local)}")
     if summary["subdomains"] > 1 and "overridden_by" not in chosen:
         parts.append(f"coarse level {chosen['coarse']}")
