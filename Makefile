@@ -5,9 +5,15 @@ BIN = "$(VENV)/bin"
 SETUP = VENV="$(VENV)" bash scripts/setup.sh
 HAS_MPI = test -e "$(VENV)/nks-has-petsc" && command -v $(firstword $(MPIEXEC)) >/dev/null
 # Lets Open MPI 4 and 5 run as root, as in a container, and on one core. Other MPIs ignore it.
-TWO_RANKS = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+LAUNCH = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
-	$(MPIEXEC) -n 2
+	$(MPIEXEC)
+# $(call PYTEST_ON,ranks,marker). A rank that waits must give its core to one that works.
+PYTEST_ON = echo '$(MPIEXEC) -n $(1) python -m pytest -m "$(2) and ($(SELECT))"' && \
+	MPIEXEC_TIMEOUT=$(MPI_SECONDS) OMPI_MCA_mpi_yield_when_idle=1 $(LAUNCH) -n $(1) \
+	$(BIN)/python -m pytest -m "$(2) and ($(SELECT))"
+# Naming the files spares every rank the import of all the others.
+IDLE_FILES = $$(grep -rl --include='test_*.py' mark.idle_ranks tests | sort)
 
 .PHONY: solve test test-all benchmark clean
 
@@ -15,7 +21,7 @@ solve:
 	@$(SETUP) cases
 	@if $(HAS_MPI); then \
 		echo "$(MPIEXEC) -n 2 nks solve case9241pegase"; \
-		$(TWO_RANKS) $(BIN)/nks solve case9241pegase; \
+		$(LAUNCH) -n 2 $(BIN)/nks solve case9241pegase; \
 	else \
 		echo "nks solve case9241pegase"; \
 		$(BIN)/nks solve case9241pegase; \
@@ -33,11 +39,11 @@ test test-all:
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m pytest -n 2 -m "$(SELECT)"
 	@if $(HAS_MPI); then \
-		echo '$(MPIEXEC) -n 2 python -m pytest -m "collective and ($(SELECT))"'; \
-		MPIEXEC_TIMEOUT=$(MPI_SECONDS) $(TWO_RANKS) \
-			$(BIN)/python -m pytest -m "collective and ($(SELECT))"; \
+		$(call PYTEST_ON,2,collective) && \
+		$(call PYTEST_ON,3,idle_ranks) $(IDLE_FILES) && \
+		$(call PYTEST_ON,5,idle_ranks) $(IDLE_FILES); \
 	else \
-		echo "PETSc or $(MPIEXEC) is missing, so the tests were not run on 2 ranks."; \
+		echo "PETSc or $(MPIEXEC) is missing, so the tests were not run on several ranks."; \
 		test -z "$$CI"; \
 	fi
 

@@ -8,9 +8,10 @@ import pytest
 
 import nks
 from case_support import pypower_solution
-from nks.output import folder
+from nks.output import csv_text, folder
 from nks.parallel import world
-from nks_cases.network import ISOLATED
+from nks_cases import native
+from nks_cases.network import ISOLATED, PQ, SLACK
 from solver_support import assert_mva, assert_voltages, case, changed, common_folder, flows
 
 pytestmark = pytest.mark.collective
@@ -88,17 +89,99 @@ def test_a_written_case_is_solved_and_loses_nothing(out, suffix, gather):
     np.testing.assert_array_equal(back.buses.name, network.buses.name)
 
 
+def contents(path):
+    files = {file.name: file.read_bytes() for file in path.iterdir() if file.suffix == ".csv"}
+    world().sum(0)  # all have read
+    return files
+
+
+@pytest.mark.idle_ranks
+@pytest.mark.parametrize(("chunk", "shared"), [(7, True), (1000, True), (50, False)])
+def test_all_ranks_write_the_bytes_that_one_would(out, chunk, shared, monkeypatch):
+    options = {"controls": "q-limits", "subdomains": min(world().size, 3)}
+    write(nks.solve(case("case118"), **options), out / "one")
+    monkeypatch.setattr(folder, "_CHUNK", chunk)
+    monkeypatch.setattr(folder, "_sees", lambda path: shared or world().rank == 0)
+    write_at, wrote = folder._write_at, []
+    monkeypatch.setattr(folder, "_write_at", lambda *a, **k: wrote.append(write_at(*a, **k)))
+    nks.solve(case("case118"), gather=False, **options).write(out / "all")
+    assert contents(out / "all") == contents(out / "one")
+    assert len(contents(out / "all")) == 4
+    assert bool(wrote) == (shared or world().rank == 0)
+
+
+def test_cells_are_those_of_pandas():
+    columns = {
+        "x": np.array([0.0, -0.0, np.nan, -np.inf, 1e-5, 1e16, 0.1 + 0.2, 0.0]),
+        "n": np.arange(-4, 4, dtype=np.int32),
+        "flag": np.arange(8) > 4,
+        "name": np.array([*NAMES, "", " a"]),
+    }
+    expected = folder.as_text(pd.DataFrame(columns)).to_csv(index=False, lineterminator="\n")
+    assert (csv_text.header(columns) + csv_text.lines(columns)).decode() == expected
+
+
+@pytest.mark.idle_ranks
+def test_an_npz_file_is_the_same_whether_gathered_or_not(out):
+    for gather in (True, False):
+        result = nks.solve(case("case118"), controls="q-limits", subdomains=2, gather=gather)
+        write(result, out / f"{gather}.npz")
+    with np.load(out / "True.npz") as whole, np.load(out / "False.npz") as by_column:
+        np.testing.assert_equal(dict(by_column), dict(whole))
+    stored = native.read_header(out / "False.npz").fingerprint
+    assert stored == native.fingerprint(nks.read(out / "False.npz"))
+    with pytest.raises(nks.InputError, match="cannot be written"):
+        result.write(out / "True.npz" / "inside.npz")
+
+
+@pytest.mark.idle_ranks
+def test_the_jacobian_is_the_one_that_pypower_forms():
+    from pypower.api import dSbus_dV, makeYbus
+
+    from nks_cases.matpower.encode import encode
+
+    network = case("case118")
+    with nks.Solver(network, subdomains=min(world().size, 3), gather=False) as solver:
+        with pytest.raises(nks.InputError, match="until a solve"):
+            solver.jacobian()
+        solver.solve()
+        matrix, bus, reactive = solver.jacobian()
+
+    tables, solved = encode(network)[0], pypower_solution(network).buses
+    buses, branches = tables["bus"].copy(), tables["branch"].copy()
+    buses[:, 0] -= 1
+    branches[:, :2] -= 1
+    voltage = solved.vm * np.exp(1j * np.radians(solved.va))
+    by_vm, by_va = (d.toarray() for d in dSbus_dV(makeYbus(100, buses, branches)[0], voltage))
+    whole = np.block([[by_va.real, by_vm.real], [by_va.imag, by_vm.imag]])
+    free = np.flatnonzero(np.append(solved.type != SLACK, solved.type == PQ))
+    assert (bus - 1 + 118 * reactive).tolist() == free.tolist()
+    np.testing.assert_allclose(matrix.toarray(), whole[np.ix_(free, free)], atol=1e-5)
+
+
+def test_the_jacobian_has_a_row_for_each_generator_at_its_limit():
+    sizes = []
+    for controls in ("none", "q-limits"):
+        with nks.Solver(case("case118"), controls=controls) as solver:
+            moved = len(solver.solve().controls)
+            sizes.append(solver.jacobian().reactive.sum() - moved)
+    assert moved
+    assert sizes[0] == sizes[1]
+
+
+@pytest.mark.idle_ranks
 def test_a_failed_write_leaves_the_earlier_files_whole(out, monkeypatch):
     write(nks.solve(case("case9")), out)
     before = {path.name: path.read_bytes() for path in out.iterdir()}
-    append = folder._append
+    write_at, calls = folder._write_at, []
 
-    def disk_fills(path, chunks, header):
-        if "pf_mw" in chunks[0][1]:
+    def disk_fills(*arguments, **how):
+        calls.append(arguments)
+        if len(calls) == 2 and world().rank == world().size - 1:
             raise OSError(28, "No space left on device")
-        append(path, chunks, header)
+        write_at(*arguments, **how)
 
-    monkeypatch.setattr(folder, "_append", disk_fills)
+    monkeypatch.setattr(folder, "_write_at", disk_fills)
     with pytest.raises(nks.InputError, match="No space left"):
         nks.solve(case("case14"), gather=False).write(out)
     world().sum(0)
