@@ -171,17 +171,20 @@ class Result:
         own = _with_results(self._solution)
         columns: Iterator[Any] = Gatherer(part, ranks, everywhere=False).one_by_one(own)
         warnings: list[str] = []
+        failure = None
+        try:
+            if ranks.rank == 0:
+                rest = dataclasses.replace(own, name=part.outline.name)
+                rest.extras = self._record.extras()
+                with atomic(path) as temporary:
+                    warnings = write_npz(rest, temporary, columns)
+        except InputError as error:
+            failure = error
+        for _ in columns:  # each is a collective, which even a failed rank must see through
+            pass
         with ranks.together():
-            try:
-                if ranks.rank == 0:
-                    rest = dataclasses.replace(own, extras=self._record.extras())
-                    rest.name = part.outline.name
-                    with atomic(path) as temporary:
-                        warnings = write_npz(rest, temporary, columns)
-            finally:
-                # Each column is a collective, so even a failed rank must see them all through.
-                for _ in columns:
-                    pass
+            if failure:
+                raise failure
         return ranks.from_first(lambda: warnings)
 
     def _write_report(self, path: Path, ranks: Ranks) -> None:

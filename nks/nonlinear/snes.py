@@ -171,7 +171,8 @@ class PetscEngine:
 
     def newton(self, system: System, x: Floats, plan: NewtonPlan) -> None:
         self._system, self._plan, self._resumed, self._going = system, plan, False, True
-        self._ran, self._unamended = True, 0
+        self._ran, self._prechecked = True, False
+        # The last iterate that `_show` showed.
         self._seen: Floats | None = None
         self._krylov.lag.forget()
         if plan.line_search != self._line_search and self._sets_line_search:
@@ -181,14 +182,12 @@ class PetscEngine:
         self._x.array_w[:] = x
         while True:
             self._counted = 0
-            self._interruption: Breakdown | None = None
+            self._interruption: Breakdown | InputError | None = None
             with self._options.blamed():
                 self.snes.solve(None, self._x)
             x[:] = self._x.array_r
             if self._interruption:
                 raise self._interruption
-            if self._unamended > 0:
-                raise InputError("the line search's pre-check must stay: nks amends steps in it")
             self._count_iterations()
             # Some types take their last step without a convergence test.
             if self._going and self._seen is not None and self._ranks.any((x != self._seen).any()):
@@ -257,7 +256,7 @@ class PetscEngine:
     def _precheck(self, x: Any, correction: Any) -> bool:
         if self._plan.amend is None:
             return False
-        self._unamended = -1
+        self._prechecked = True
         try:
             self._plan.amend(x.array_r, correction.array_w)
         except Breakdown as breakdown:  # an exception must not unwind PETSc's locks on vectors
@@ -273,10 +272,9 @@ class PetscEngine:
         x, f = self._x.array_r, self._f.array_r
         if self._prechecks:
             f = self._system.residual(x) if snes.hasNPC() else f  # which may have transformed it
-            self._unamended += bool(step and self._plan.amend)
-            self._going = not (self._interruption or self._unamended > 0) and self._plan.goes_on(
-                x, f
-            )
+            if step and self._plan.amend and not self._prechecked:
+                self._interruption = InputError("the pre-check must stay: nks amends steps in it")
+            self._going = not self._interruption and self._plan.goes_on(x, f)
         else:  # another type need not keep the residual in our vector
             self._show(x)
         if self._going:
