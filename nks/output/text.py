@@ -48,6 +48,7 @@ def _solver(summary: Summary) -> str:
     if summary["engine"] == "embedded":
         return "embedded engine (one process, block LU)"
     parts = [counted(summary["ranks"], "rank"), counted(summary["subdomains"], "subdomain")]
+    parts += [f"SNES {chosen['snes_type']}"] if "snes_type" in chosen else []
     return ", ".join(["PETSc", *parts, _linear_solver(chosen, summary["subdomains"])])
 
 
