@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from nks_cases.errors import InputError
 from nks_cases.files import require_writable
@@ -30,7 +31,10 @@ class _SharedCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba would first import its whole compiler, which takes half a second on each rank.
+            # Compiled code needs only the runtime.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # a truncated file raises whatever pickle meets first
             with contextlib.suppress(OSError), self._turn():
                 self.flush()

@@ -1,4 +1,4 @@
-"""Telling the ranks of one job from the tasks of a farm, by what launchers put in the environment."""
+"""Telling the ranks of one job from the tasks of a farm, by what launchers set."""
 
 import os
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from nks_cases.synthetic.doubling import TIE_R, TIE_X
 
 import nks
 from nks.grid import loading
@@ -15,7 +16,6 @@ from nks.parallel.slabs import Slabs
 from nks_cases import doubled, synthetic_grid
 from nks_cases.native import write_npz
 from nks_cases.network import ISOLATED, PQ, SLACK
-from nks_cases.synthetic.doubling import TIE_R, TIE_X
 from solver_support import assert_same_part, assert_voltages, case, changed, common_folder
 
 pytestmark = pytest.mark.collective
