@@ -74,10 +74,28 @@ def solved(*arguments: object, ranks: int = 1) -> dict[str, Any]:
     return json.loads(python("-m", "nks", "solve", *arguments, "--json", ranks=ranks))
 
 
-def doubled(copies: int) -> Path:
-    """case9241pegase × copies, as `nks generate` makes it by default."""
-    path = FOLDER / f"pegase{copies}.npz"
+def generated(name: str, *arguments: object) -> Path:
+    """What `nks generate` makes of some arguments."""
+    path = FOLDER / f"{name}.npz"
     if not path.exists():
-        doublings = copies.bit_length() - 1
-        python("-m", "nks", "generate", "case9241pegase", "--doublings", doublings, "--out", path)
+        python("-m", "nks", "generate", *arguments, "--out", path)
     return path
+
+
+def doubled(copies: int, on_capacitors: bool = False) -> Path:
+    """case9241pegase × copies. Ties that end on series capacitors make it much harder."""
+    flags = ["--doublings", copies.bit_length() - 1, *["--ties-on-capacitors"] * on_capacitors]
+    return generated(f"pegase{copies}{'-capacitors' * on_capacitors}", "case9241pegase", *flags)
+
+
+def lattice() -> Path:
+    """1.12 million buses that are nearly planar, as real grids are."""
+    flags = "--lattice", "4x4", "--ties", 24, "--tie-kv", 345, "--seed", 1
+    return generated("lattice", "case_ACTIVSg70k", *flags)
+
+
+def same_answer(summaries: list[dict[str, Any]]) -> None:
+    """Each has passed the solver's check by branch flows; this shows it is the same solution."""
+    for key in ("losses_mw", "generation_mw"):
+        values = [summary[key] for summary in summaries]
+        assert max(values) - min(values) < 1e-7 * max(values)

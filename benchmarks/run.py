@@ -21,13 +21,15 @@ SECTIONS = {
     "verdict": "one_core.verdict",
     "reading": "reading.against_matpowercaseframes",
     "contingency": "contingency.outages_a_second",
-    "ranks": "scaling.two_ranks",
+    "ranks": "many_ranks.two_ranks",
+    "busiest": "many_ranks.busiest",
+    "factorization": "many_ranks.factorization",
     "subdomains": "scaling.subdomains",
     "memory": "scaling.memory",
     "per-bus": "scaling.per_bus",
 }
-#: Only when named: it needs 20 GB and several minutes.
-EXTRA = {"largest": "scaling.largest"}
+#: Only when named: each needs 20 GB and several minutes.
+EXTRA = {"largest": "scaling.largest", "counts": "many_ranks.counts"}
 
 
 def main() -> int:

@@ -45,7 +45,7 @@ class Options:
     seed: int = _value(int, 0, "Seeds the random start and the SGD steps.", "N", least=0)
     method: str = _choice("The nonlinear method.", "auto", *METHODS)
     icnm_steps: int | None = _value(
-        int, None, "ICNM pre-iterations ahead of Newton. Default: as needed.", "N", least=0
+        int, None, "ICNM pre-iterations ahead of Newton. Default: none.", "N", least=0
     )
     icnm_variant: str = _choice(
         "The variant of those pre-iterations.", "icnm-j1", "icnm-j", "icnm-jh", "icnm-j0"

@@ -24,22 +24,15 @@ def put(archive: ZipFile, name: str, array: NDArray[Any]) -> None:
         npy.write_array(member, np.ascontiguousarray(array), (1, 0), allow_pickle=False)
 
 
-def get(archive: ZipFile, name: str, rows: NDArray[Any] | None = None) -> NDArray[Any]:
-    """An array, or only some of its rows, which must ascend. A damaged one raises."""
+def get(archive: ZipFile, name: str) -> NDArray[Any]:
+    """A whole array. A damaged one raises."""
     entry = archive.getinfo(f"{name}.npy")
     with archive.open(entry) as member:
         shape, dtype = _header(member, entry)
-        if rows is not None and len(rows) and rows[-1] >= shape[0]:
-            raise ValueError(f"{name} is too short")
-        array = np.empty((shape[0] if rows is None else len(rows), *shape[1:]), dtype)
+        array = np.empty(shape, dtype)
         # Reading on to the end is what checks the CRC.
         for start, chunk in _chunks(member, shape, dtype):
-            if rows is None:
-                array[start : start + len(chunk)] = chunk
-            else:
-                # Bounds of another type would have all the rows converted for each search.
-                first, last = rows.searchsorted(np.array([start, start + len(chunk)], rows.dtype))
-                array[first:last] = chunk[rows[first:last] - start]
+            array[start : start + len(chunk)] = chunk
     return array
 
 

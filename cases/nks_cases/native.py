@@ -19,9 +19,8 @@ from nks_cases.errors import InputError
 from nks_cases.files import opened
 from nks_cases.matlab.values import Value, is_cell, is_numeric
 from nks_cases.matpower.dicts import to_case
-from nks_cases.network import Network, assemble_subset
+from nks_cases.network import Network
 from nks_cases.schema import CONTROL_TABLES, NETWORK_TABLES, control_tables
-from nks_cases.table import Rows
 from nks_cases.validate import validate
 
 FORMAT = "nks-network"
@@ -152,19 +151,6 @@ def read_extra(path: str | PathLike[str], name: str) -> dict[str, Value]:
         return {name: _get_value(archive, fields[name])} if name in fields else {}
 
 
-def read_rows(path: str | PathLike[str], buses: Rows, units: Rows, branches: Rows) -> Network:
-    """The `subset` of a file's network, without ever holding the whole of a column."""
-    with _open(path) as (archive, header):
-        tables = []
-        for name, rows in zip(NETWORK_TABLES, (buses, units, branches), strict=True):
-            count = header["tables"][name]["rows"]
-            if len(rows) and (rows[0] < 0 or rows[-1] >= count or (rows[1:] < rows[:-1]).any()):
-                raise InputError(f"the rows to read must ascend within its {count} {name}", path)
-            tables.append(_table(archive, header, name, rows))
-        name, base_mva = header["name"], float(header["base_mva"])
-    return assemble_subset(name, base_mva, buses, tuple(tables))
-
-
 @contextmanager
 def _open(path: str | PathLike[str]) -> Iterator[tuple[ZipFile, _Json]]:
     foreign = InputError("this is not a network written by nks", path)
@@ -186,10 +172,10 @@ def _open(path: str | PathLike[str]) -> Iterator[tuple[ZipFile, _Json]]:
             raise InputError(f"the file is damaged or cut short ({error})", path) from None
 
 
-def _table(archive: ZipFile, header: _Json, name: str, rows: Rows | None = None) -> Any:
+def _table(archive: ZipFile, header: _Json, name: str) -> Any:
     columns = header["tables"][name]["columns"]
     kind = (NETWORK_TABLES | CONTROL_TABLES)[name]
-    return kind(**{column: get(archive, f"{name}.{column}", rows) for column in columns})
+    return kind(**{column: get(archive, f"{name}.{column}") for column in columns})
 
 
 def _controls(archive: ZipFile, header: _Json) -> ControlData:

@@ -113,21 +113,16 @@ class Network:
 
     def subset(self, buses: Rows, units: Rows, branches: Rows) -> "Network":
         """The given rows, ascending, as a network without controls, warnings or extras."""
-        return assemble_subset(
-            self.name,
-            self.base_mva,
-            buses,
-            (self.buses.take(buses), self.units.take(units), self.branches.take(branches)),
+        local = np.full(int(buses[-1]) + 1 if len(buses) else 0, -1, np.int32)
+        local[buses] = np.arange(len(buses), dtype=np.int32)
+        some_units, some_branches = self.units.take(units), self.branches.take(branches)
+        some_units.bus = local[some_units.bus]
+        some_branches.from_bus = local[some_branches.from_bus]
+        some_branches.to_bus = local[some_branches.to_bus]
+        return Network(
+            name=self.name,
+            base_mva=self.base_mva,
+            buses=self.buses.take(buses),
+            units=some_units,
+            branches=some_branches,
         )
-
-
-def assemble_subset(
-    name: str, base_mva: float, bus_rows: Rows, tables: tuple[Buses, Units, Branches]
-) -> Network:
-    """Make a network of tables cut from a larger one, whose bus rows they still refer to."""
-    buses, units, branches = tables
-    local = np.full(int(bus_rows[-1]) + 1 if len(bus_rows) else 0, -1, np.int32)
-    local[bus_rows] = np.arange(len(bus_rows), dtype=np.int32)
-    units.bus = local[units.bus]
-    branches.from_bus, branches.to_bus = local[branches.from_bus], local[branches.to_bus]
-    return Network(name=name, base_mva=base_mva, buses=buses, units=units, branches=branches)

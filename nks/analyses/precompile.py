@@ -14,8 +14,9 @@ import nks_cases
 from nks.analyses.contingency.analysis import contingency
 from nks.analyses.restoration import restore
 from nks.analyses.sensitivity import sensitivities
+from nks.grid.loading import PartitionSettings, load_together
 from nks.options import METHODS, ORDERINGS, STARTS
-from nks.parallel import petsc
+from nks.parallel import Ranks, petsc
 from nks.progress import Progress
 from nks.solver import solve
 
@@ -60,6 +61,13 @@ def _files() -> None:
         solve(case, subdomains=4 if petsc.start() else None).write(Path(folder, "results"))
 
 
+def _loading_together() -> None:
+    """As several ranks do, on a grid that is large enough to be contracted."""
+    with tempfile.TemporaryDirectory() as folder:
+        nks_cases.write(nks_cases.synthetic_grid(10_000), case := Path(folder, "case.npz"))
+        load_together(case, PartitionSettings(subdomains=2), False, Ranks(), lambda text: None)
+
+
 def _outages() -> None:
     for scale in (1, 2):
         contingency("example6", scale=scale)
@@ -79,6 +87,7 @@ _EXERCISES: dict[str, Callable[[], None]] = {
     "methods, starts, orderings and controls": _solves,
     "subdomains and preconditioners": _subdomains,
     "loading and writing": _files,
+    "loading on several ranks": _loading_together,
     "outages": _outages,
     "sensitivities": _sensitivities,
     "restoration": _restoration,

@@ -66,7 +66,7 @@ def load(source: CaseSource, split: PartitionSettings, ranks: Ranks, say: Progre
     case, saved = ranks.from_first(lambda: _as_stored(source, split.partition))
     if case and (saved or (split.partition == "metis" and ranks.size > 1)):
         with contextlib.suppress(Irregular):
-            return _load_together(case, split, saved, ranks, say)
+            return load_together(case, split, saved, ranks, say)
     return _deal(source, split, ranks, say)
 
 
@@ -76,9 +76,10 @@ def _as_stored(source: CaseSource, partition: FilePath) -> tuple[Path | None, bo
     return case, bool(case and is_npz(partition) and partition_file.made_for(partition, case))
 
 
-def _load_together(
+def load_together(
     path: Path, split: PartitionSettings, saved: bool, ranks: Ranks, say: Progress
 ) -> Loaded:
+    """Each rank reads a slab of the file. `saved` says that the partition was made for it."""
     say("reading")
     began, partitioning = time.perf_counter(), 0.0
     with tables.opened(path, ranks) as archive:

@@ -44,6 +44,8 @@ class Preconditioner(Protocol):
     pc: Any
     #: What a factorization costs, in Krylov iterations; 0 if old factors are never to be kept.
     price: float
+    #: What the summary says of its size, beyond its entries.
+    counts: dict[str, int]
 
     def factor(self, matrix: Matrix) -> None: ...
 

@@ -214,6 +214,7 @@ class KrylovSolver:
             chosen["overridden_by"] = self._overrides
         if self._has_factors and not self._replaced:
             chosen["factor_nonzeros"] = 4 * self._preconditioner.entries()
+            chosen |= self._preconditioner.counts
         return chosen
 
     def destroy(self) -> None:

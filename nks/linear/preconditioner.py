@@ -87,6 +87,8 @@ class BlockFactors:
         self._factors = factors
         self.pc = operators.new_pc(factors.solve, f"2x2 block factors: {plan.described()}")
         self.price = policy.price(*factors.cost)
+        local, whole = int(factors.local_cost.operations), int(factors.cost.operations)
+        self.counts = {"local_products": local, "interface_products": whole - local}
 
     def factor(self, matrix: Matrix) -> None:
         self._factors.factor(matrix.values)

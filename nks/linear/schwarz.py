@@ -26,6 +26,7 @@ class Schwarz:
     def __init__(self, operators: Operators, plan: Plan) -> None:
         api, layout, options = petsc(), operators.layout, operators.options
         self._operators, self._plan = operators, plan
+        self.counts: dict[str, int] = {}
         order = np.argsort(layout.subdomain, kind="stable")
         nodes = layout.numbering()[order].astype(api.IntType)
         members = np.split(nodes, np.flatnonzero(np.diff(layout.subdomain[order])) + 1)

@@ -25,6 +25,7 @@ class TwoLevelSchwarz:
 
     def __init__(self, operators: Operators, plan: Plan, strength: Floats) -> None:
         self._operators = operators
+        self.counts: dict[str, int] = {}
         self._coarse = CoarseSpace(operators.layout, strength, plan.drop_tol)
         for_pcasm = any(key.startswith(("sub_", "pc_asm_")) for key in operators.options.users)
         self._local = (

@@ -1,12 +1,11 @@
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from case_support import assert_same_network, rich_network
-from nks_cases import InputError, archive, native, read, synthetic_grid, write
-from nks_cases.native import fingerprint, read_header, read_rows
+from nks_cases import InputError, archive, native, read, write
+from nks_cases.native import fingerprint, read_header
 
 
 @pytest.fixture
@@ -41,25 +40,9 @@ def test_fingerprint_follows_the_tables_and_not_the_name():
     assert fingerprint(network) != original
 
 
-def test_rows_equal_the_subset(path, monkeypatch):
+def test_a_column_is_read_in_chunks(path, monkeypatch):
     monkeypatch.setattr(archive, "CHUNK_BYTES", 20)
-    for rows in (([1, 3, 4, 5], [1], [2, 5, 6]), ([], [], [])):
-        rows = [np.array(part, np.int32) for part in rows]
-        assert_same_network(read_rows(path, *rows), rich_network().subset(*rows))
-    with pytest.raises(InputError, match="within its 6 buses"):
-        read_rows(path, np.array([6], np.int32), *rows[1:])
-
-
-def test_rows_are_read_without_a_whole_column(tmp_path, monkeypatch):
-    network = synthetic_grid(40_000)
-    write(network, tmp_path / "large.npz")
-    monkeypatch.setattr(archive, "CHUNK_BYTES", 4096)
-    none = np.empty(0, np.int32)
-    tracemalloc.start()
-    read_rows(tmp_path / "large.npz", np.arange(100, dtype=np.int32), none, none)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < network.buses.pd.nbytes / 2
+    assert_same_network(read(path), rich_network())
 
 
 def test_a_newer_version_is_refused(path, monkeypatch):
