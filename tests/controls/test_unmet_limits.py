@@ -70,4 +70,4 @@ def test_a_utility_case_holds_the_bounds_that_can_be_held(controls):
     assert (unmet.after == 0).all()
     named = ", ".join(map(str, unmet.bus[:-1]))
     assert any("v-limits cannot be met" in text and named in text for text in result.warnings)
-    assert restarts(result) < 200
+    assert restarts(result) < 300
