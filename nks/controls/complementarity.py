@@ -113,7 +113,10 @@ def _start(
     )
     free, top, bottom = mode % 2 == 1, edges[mode // 2, devices], edges[mode // 2 + 1, devices]
     near = np.where(free, near, breakpoints[mode // 2, devices])
-    return mode, np.array([near, np.where(free, bottom, np.clip(value, bottom, top))])
+    # Starting inside the bounds, and each by its own depth, keeps the corners of the path apart.
+    inside = np.clip(value, bottom, top)
+    depth = np.minimum(abs(inside - value) * (1 + devices / len(devices)), (top - bottom) / 2)
+    return mode, np.array([near, np.where(free, bottom, inside + np.sign(inside - value) * depth)])
 
 
 def _reversed(pivot: float) -> bool:

@@ -31,8 +31,8 @@ _LEAST_EFFECT = 1e-4
 #: Sensitivities cost a linear solve per device, so they are kept while each step is at most this
 #: share of the last.
 _CONTRACTION = 0.5
-#: The regulators hunt if so many steps in a row are no smaller than the smallest before them.
-_PATIENCE = 8
+#: The regulators hunt if so many steps in a row are no smaller than this share of the smallest.
+_PATIENCE, _PROGRESS = 8, 0.9
 #: A step after which the solve fails is made smaller, down to this share of it. If even that fails
 #: the regulators are leading the grid over its nose, which must not pass for hunting.
 _LEAST_DAMPING = 0.05
@@ -129,7 +129,7 @@ class Regulation:
         self._end_hunting(size, free, abs(reached - position[free]))
 
         length = damping / max(1, abs(step / devices.of(lambda r: r.largest_step)[free]).max())
-        self._last_size = size
+        self._last_size = size if length == 1 else size / _CONTRACTION
         for_plants = np.where(devices.indirect[free], reached, np.nan)
         limits = [limit[free] for limit in (devices.lowest, devices.highest)]
         self._sent_to[free] = np.select(
@@ -149,7 +149,7 @@ class Regulation:
         The linear model does not know which buses a step will switch, so devices can overshoot to
         and fro for ever. The others settle once the worst of them is frozen.
         """
-        self._stalled = 0 if size < self._best_size else self._stalled + 1
+        self._stalled = 0 if size < _PROGRESS * self._best_size else self._stalled + 1
         self._best_size = min(size, self._best_size)
         if self._stalled < _PATIENCE:
             return
@@ -224,4 +224,4 @@ def _solved(problem: complementarity.Problem) -> tuple[Floats | None, Floats, fl
     if step is None:
         return None, problem.position, np.inf
     change, move = problem.response @ step, problem.motion @ step
-    return step, problem.position + move, float(np.abs([change, move]).max())
+    return step, problem.position + move, float(np.abs([change, move / 4]).max())

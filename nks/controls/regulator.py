@@ -31,7 +31,7 @@ class Regulator(Control):
     The limits are on a device's position. That is its setting, unless it is `indirect`.
     """
 
-    #: The most that a setting moves between two solves. One with limits needs no other bound.
+    #: The most that a setting moves between two solves. The linear model holds no further.
     largest_step: ClassVar[float] = np.inf
     indirect: ClassVar[bool] = False
     #: The band of the regulated quantity.

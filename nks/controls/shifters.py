@@ -17,7 +17,7 @@ from nks_cases.table import Floats
 class Shifters(Transformers[PhaseShifters]):
     """The setting is the shift φ in radians. The flow is about (θ_from − θ_to − φ) / x."""
 
-    name, tap, power = "shifters", SHIFT, P
+    name, largest_step, tap, power = "shifters", 0.2, SHIFT, P
 
     def __init__(self, grid: Subnetwork, base: Parameters, data: PhaseShifters) -> None:
         super().__init__(grid, base, data)

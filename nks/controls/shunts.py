@@ -22,7 +22,7 @@ from nks_cases.table import Floats
 class Shunts(VoltageRegulator):
     """The setting is the susceptance B in per unit, which injects Q = B V²."""
 
-    name = "shunts"
+    name, largest_step = "shunts", 2.0
 
     def __init__(
         self, grid: Subnetwork, base: Parameters, data: SwitchedShunts, v_limits: VLimits | None

@@ -23,7 +23,7 @@ class Taps(Transformers[TapChangers], VoltageRegulator):
     The series impedance sees the voltage V_from / t, so a higher ratio lowers the to end.
     """
 
-    name, tap, power = "taps", RATIO, Q
+    name, largest_step, tap, power = "taps", 0.05, RATIO, Q
 
     def __init__(
         self, grid: Subnetwork, base: Parameters, data: TapChangers, v_limits: VLimits | None
