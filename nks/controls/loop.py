@@ -90,14 +90,14 @@ class OuterLoop:
         equipment = None
         if len(physical) < len(self._switches) and not nearby:
             try:
-                equipment = self._run(state, self._adjusters(state, physical, lenient))
+                equipment = self._run(state, self._adjusters(state, physical, False, lenient))
             except Rejected:
                 pass  # the grid may stand only with their support
             else:
                 others = [switch for switch in self._switches if not switch.physical]
                 if not any(switch.violated(equipment) for switch in others):
                     return equipment
-        adjusters = self._adjusters(state, self._switches, lenient, bool(equipment))
+        adjusters = self._adjusters(state, self._switches, nearby, lenient, bool(equipment))
         try:
             return self._run(equipment or state, adjusters)
         except Rejected:
@@ -106,11 +106,18 @@ class OuterLoop:
             return equipment
 
     def _adjusters(
-        self, first: State, switches: list[SwitchingControl], lenient: bool, may_drop: bool = False
+        self,
+        first: State,
+        switches: list[SwitchingControl],
+        nearby: bool,
+        lenient: bool,
+        may_drop: bool = False,
     ) -> list[Adjuster]:
         adjusters: list[Adjuster] = [Switching(switches, lenient, may_drop)] if switches else []
         if self._regulators:
-            adjusters.append(Regulation(first, self._regulators))
+            # A load bus may be given up, and would then never take the step that is modelled.
+            modelled = [switch for switch in switches if switch.physical]
+            adjusters.append(Regulation(first, self._regulators, modelled, nearby))
         return adjusters
 
     def _run(self, state: State, adjusters: list[Adjuster]) -> State:

@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from nks.controls import report
-from nks.controls.switching import FREE, LOWER, UPPER, VOLTAGE_MARGIN, Sides, SwitchingControl
+from nks.controls.switching import (
+    FREE,
+    LOWER,
+    UPPER,
+    VOLTAGE_MARGIN,
+    Characteristic,
+    Sides,
+    SwitchingControl,
+)
 from nks.grid.subnetwork import Subnetwork
 from nks.model.indices import ANGLE, MAGNITUDE, MAGNITUDES
 from nks.model.parameters import Parameters, edited
@@ -45,6 +53,11 @@ class QLimits(SwitchingControl):
 
     def _limit(self, state: State) -> Floats:
         return np.where(self.setting(state) == UPPER, self._high, self._low)
+
+    def characteristic(self, state: State) -> Characteristic:
+        q = np.where(self.setting(state) == FREE, self.reactive_output(state), self._limit(state))
+        vm, set_point = state.x[MAGNITUDES], self._set_point
+        return Characteristic(vm, set_point, set_point, q, self._low, self._high)
 
     def edit(self, network: Network, setting: Sides, loading: float) -> Network:
         units, held = network.units, np.flatnonzero(self.base.holding)

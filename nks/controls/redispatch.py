@@ -23,6 +23,8 @@ class Redispatch(Regulator):
     further.
     """
 
+    may_give_up = False
+
     def movable(self) -> Flags:
         units = self.case.units
         return units.in_service & ~units.filled("converter") & self.grid.supplied[units.bus]

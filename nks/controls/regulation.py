@@ -19,56 +19,62 @@ from nks.controls import complementarity
 from nks.controls.regulator import CLOSE, Regulator
 from nks.controls.regulator_set import RegulatorSet
 from nks.controls.rounding import Rounding
+from nks.controls.switching import SwitchingControl
 from nks.grid.located import Indices
 from nks.linear.base import Breakdown
 from nks.powerflow.continuation import Rejected
 from nks.powerflow.state import Settings, State
 from nks_cases.table import Flags, Floats
 
-#: A device is insensitive if a pu of its setting moves its quantity by less than this. It would
-#: otherwise run to its limit for nothing.
+#: A device has no effect if a pu of its setting moves its quantity by less than this.
 _LEAST_EFFECT = 1e-4
-#: Sensitivities cost a linear solve per device, so they are kept while each step is at most this
-#: share of the last.
+#: Sensitivities are kept while each step is at most this share of the last.
 _CONTRACTION = 0.5
-#: The regulators hunt if so many steps in a row are no smaller than this share of the smallest.
-_PATIENCE, _PROGRESS = 8, 0.9
-#: A step after which the solve fails is made smaller, down to this share of it. If even that fails
-#: the regulators are leading the grid over its nose, which must not pass for hunting.
+#: After so many turns a device's steps are cut short.
+_TURNS = 3
+#: After so many steps without progress, the device that moves most is left where it is.
+_PATIENCE = 8
+_MOST_STEPS = 300
+#: Steps that were cut short may grow again by this factor.
+_RECOVERY = 1.6
+#: A step after which the solve fails is made smaller, down to this share of it.
 _LEAST_DAMPING = 0.05
-#: A step that changes no quantity or position by this much (pu) is not worth a solve.
-_TOLERANCE = CLOSE / 10
 
 _logger = logging.getLogger("nks.controls")
 
 
 class Regulation:
-    """The regulators' part in one run of the outer loop.
+    """A chord method on the settings, with the power flow solved between its steps.
 
-    A device is idle, and costs nothing, until the others have settled and its quantity is outside
-    its band. Every method is collective.
+    A device at its `rest` setting is idle, and costs nothing, until the others have settled and its
+    quantity is outside its band. Every method is collective.
     """
 
-    def __init__(self, first: State, regulators: list[Regulator]) -> None:
+    def __init__(
+        self,
+        first: State,
+        regulators: list[Regulator],
+        switches: list[SwitchingControl],
+        nearby: bool,
+    ) -> None:
         """`first` has the settings at which the devices rest."""
-        self._ranks = first.system.ranks
-        devices = self._set = RegulatorSet(first, regulators)
+        self._ranks, self._nearby, self._steps_left = first.system.ranks, nearby, _MOST_STEPS
+        devices = self._set = RegulatorSet(first, regulators, switches)
         self._rounding = Rounding(devices)
         self._rest = np.where(devices.indirect, 0.0, devices.of(lambda r: r.setting(first)))
         self._active = devices.indirect.copy()
         self._insensitive, self._frozen = np.zeros((2, len(devices)), bool)
         self._sent_to = np.full(len(devices), np.nan)
         self._start_afresh()
-        self._logs = _logger.isEnabledFor(logging.DEBUG) and self._ranks.rank == 0
-        if self._logs:
-            self._names = devices.of(lambda r: [f"{r.name}: {label}" for label in r.labels()])
-        # Beside a tiny impedance, round-off in the powers is larger than the solver's tolerance.
         tolerance = first.p.tolerance
         round_off = self._ranks.max(tolerance[tolerance > first.p.tol].max(initial=0))
-        self._tolerance = max(_TOLERANCE, 10 * round_off)
+        self._tolerance = max(1e-7, 10 * round_off)
 
     def _start_afresh(self) -> None:
-        self._last_size, self._best_size, self._stalled = np.inf, np.inf, 0
+        count = len(self._set)
+        self._last_size, self._last_step = np.inf, np.zeros(count)
+        self._best_size, self._stalled = np.inf, 0
+        self._turns, self._reach = np.zeros(count, int), np.full(count, np.inf)
 
     def forget(self) -> None:
         """No adjuster comes after this one."""
@@ -82,8 +88,10 @@ class Regulation:
             moved = self._next(state, setting, damping)
         except Breakdown as breakdown:
             raise Rejected(str(breakdown)) from None
-        for k in np.flatnonzero(moved != setting) if self._logs else ():
-            _logger.debug("%s moves from %.8g to %.8g", self._names[k], setting[k], moved[k])
+        if _logger.isEnabledFor(logging.DEBUG) and self._ranks.rank == 0:
+            names = devices.of(lambda r: [f"{r.name}: {label}" for label in r.labels()])
+            for k in np.flatnonzero(moved != setting):
+                _logger.debug("%s moves from %.8g to %.8g", names[k], setting[k], moved[k])
         settings = devices.settings(moved, self._insensitive)
         same = (
             np.array_equal(new, state.settings.get(key, 0 * new)) for key, new in settings.items()
@@ -93,6 +101,8 @@ class Regulation:
     def _next(self, state: State, setting: Floats, damping: float) -> Floats:
         devices, value = self._set, self._set.of(lambda r: r.sensed(state))
         self._active |= setting != self._rest
+        if devices.oscillating.observe(state) or damping < 1:
+            devices.forget(state)
         moved = self._continuous(state, setting, value, damping)
         if moved is None:
             self._start_afresh()
@@ -117,14 +127,15 @@ class Regulation:
         position = devices.of(lambda r: r.position(state))
         for stale in (devices.remembers(), False):
             problem = self._linearized(state, free, setting, value, position)
-            step, reached, size = self._ranks.from_first(partial(_solved, problem))
+            step, reached, size = self._ranks.from_first(partial(_solved, problem, len(free)))
             if size < self._tolerance:
                 self._require_stability(problem, free)
                 return None
             if not stale or size < _CONTRACTION * self._last_size:
                 break
             devices.forget(state)
-        if step is None:
+        self._steps_left -= 1
+        if step is None or self._steps_left < 0:
             raise Rejected("the regulators find no common setting")
         self._end_hunting(size, free, abs(reached - position[free]))
 
@@ -136,53 +147,58 @@ class Regulation:
             [abs(for_plants - q) < CLOSE for q in limits], limits, np.nan
         )
         moved = setting.copy()
-        moved[free] += length * step
+        moved[free] += self._without_hunting(free, length * step)
         # Round-off must not leave a device just off its rest or its limits.
-        for exact in (devices.lowest, devices.highest, self._rest):
-            there = ~devices.indirect & (abs(moved - exact) < complementarity.AT_BREAKPOINT)
-            moved[there] = exact[there]
+        for stop in (devices.lowest, devices.highest, self._rest):
+            there = ~devices.indirect & (abs(moved - stop) < 1e-9)
+            moved[there] = stop[there]
         return moved
 
     def _end_hunting(self, size: float, free: Indices, move: Floats) -> None:
-        """If the steps have stopped shrinking, leave the device that moves most where it is.
-
-        The linear model does not know which buses a step will switch, so devices can overshoot to
-        and fro for ever. The others settle once the worst of them is frozen.
-        """
-        self._stalled = 0 if size < _PROGRESS * self._best_size else self._stalled + 1
+        """End a fight between devices by taking one out of it."""
+        self._stalled = 0 if size < 0.9 * self._best_size else self._stalled + 1
         self._best_size = min(size, self._best_size)
         if self._stalled < _PATIENCE:
             return
-        worst = free[move.argmax()]
-        if self._frozen[worst]:
-            at_limit = not np.isnan(self._sent_to[worst])
+        devices = self._set
+        worst = free[(move * devices.of(lambda r: r.may_give_up)[free]).argmax()]
+        plant = bool(devices.indirect[worst])
+        if self._frozen[worst] or (plant and self._nearby):
+            at_limit = plant and not np.isnan(self._sent_to[worst])
             raise Rejected("the regulators find no common setting", at_limit)
         self._frozen[worst] = True
-        if self._logs:
-            _logger.debug("%s keeps hunting, and is left where it is", self._names[worst])
+        if _logger.isEnabledFor(logging.DEBUG) and self._ranks.rank == 0:
+            names = devices.of(lambda r: [f"{r.name}: {label}" for label in r.labels()])
+            _logger.debug("%s keeps hunting, and is left where it is", names[worst])
         self._start_afresh()
 
     def _require_stability(self, problem: complementarity.Problem, free: Indices) -> None:
-        """Plants at their limits stay PV in the equations, which hides a nose from the solver.
-
-        Had they been switched to PQ, det J would have the further factor det(∂Q/∂V), taken over
-        those plants. So a negative one marks the lower part of the PV curve.
-        """
+        """Plants at their limits stay PV in the equations, which hides a nose from the solver."""
         limited = np.flatnonzero(~np.isnan(self._sent_to[free]))
         if np.linalg.slogdet(problem.motion[np.ix_(limited, limited)])[0] < 0:
             raise Rejected("plants are at their limits beyond the nose", at_limit=True)
 
+    def _without_hunting(self, free: Indices, step: Floats) -> Floats:
+        """Bisect where a device swings to and fro."""
+        last = self._last_step[free]
+        turned = (step * last < 0) & (abs(step) > abs(last) / 2) & (abs(last) > CLOSE)
+        self._turns[free] += turned
+        hunting = turned & (self._turns[free] > _TURNS)
+        reach = self._reach[free] = np.where(hunting, abs(last) / 2, _RECOVERY * self._reach[free])
+        self._last_step[free] = np.clip(step, -reach, reach)
+        return self._last_step[free]
+
     def _linearized(
         self, state: State, free: Indices, setting: Floats, value: Floats, position: Floats
     ) -> complementarity.Problem:
-        """The problem of the free devices."""
+        """The problem of the free devices, followed by the oscillating buses."""
         devices = self._set
         response, motion = devices.sensitivities(state, free)
-        indirect = devices.indirect[free]
-        effect = _effects(response, indirect)
+        indirect, buses = devices.indirect[free], devices.oscillating.characteristic(state)
+        effect = _effects(response[: len(free), : len(free)], indirect)
         insensitive = self._insensitive[free] = abs(effect) < _LEAST_EFFECT
         sign = np.where(insensitive, 1.0, np.sign(effect))
-        response *= sign[:, None]
+        response[: len(free)] *= sign[:, None]
         # A plant without effect holds its set point at its own terminal instead.
         own = np.flatnonzero(insensitive)
         response[own] = 0
@@ -190,21 +206,22 @@ class Regulation:
 
         inset = np.minimum(devices.of(lambda r: r.inset), (devices.high - devices.low) / 2)[free]
         low, high = devices.low[free] + inset, devices.high[free] - inset
-        # Round-off must not give a width to a band that has shrunk to a point.
         low, high = np.sort(sign * [low, np.where(high - low < 1e-12, low, high)], axis=0)
         return complementarity.Problem(
-            value=sign * np.where(insensitive, setting[free], value[free]),
+            value=np.append(sign * np.where(insensitive, setting[free], value[free]), buses.vm),
             response=response,
-            low=low,
-            high=high,
-            position=position[free],
+            low=np.append(low, buses.vm_low),
+            high=np.append(high, buses.vm_high),
+            position=np.append(position[free], buses.q),
             motion=motion,
-            rest=self._rest[free],
-            lowest=devices.lowest[free],
-            highest=devices.highest[free],
-            sent_to=self._sent_to[free],
-            share=devices.of(lambda r: r.share)[free],
-            frozen=self._frozen[free] | (insensitive & ~indirect),
+            rest=np.append(self._rest[free], np.zeros_like(buses.q)),
+            lowest=np.append(devices.lowest[free], buses.q_low),
+            highest=np.append(devices.highest[free], buses.q_high),
+            sent_to=np.append(self._sent_to[free], np.full_like(buses.q, np.nan)),
+            share=np.append(devices.of(lambda r: r.share)[free], np.full_like(buses.q, np.inf)),
+            frozen=np.append(
+                self._frozen[free] | (insensitive & ~indirect), np.zeros_like(buses.q, bool)
+            ),
         )
 
 
@@ -218,10 +235,10 @@ def _effects(response: Floats, indirect: Flags) -> Floats:
     return effect
 
 
-def _solved(problem: complementarity.Problem) -> tuple[Floats | None, Floats, float]:
-    """The step, the positions after it, and its size in per unit."""
+def _solved(problem: complementarity.Problem, count: int) -> tuple[Floats | None, Floats, float]:
+    """The first `count` devices' step, their positions after it, and its size in per unit."""
     step = complementarity.solve(problem)
     if step is None:
         return None, problem.position, np.inf
-    change, move = problem.response @ step, problem.motion @ step
-    return step, problem.position + move, float(np.abs([change, move / 4]).max())
+    change, move = problem.response[:count] @ step, problem.motion[:count] @ step
+    return step[:count], problem.position[:count] + move, float(np.abs([change, move / 4]).max())

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from nks.controls.oscillating import OscillatingBuses
 from nks.controls.regulator import CLOSE, Regulator
+from nks.controls.switching import SwitchingControl
 from nks.grid.located import Indices
 from nks.model.partials import Partials
 from nks.powerflow.sensitivity import responses
@@ -14,19 +16,21 @@ from nks_cases.table import Flags, Floats
 
 
 class RegulatorSet:
-    """Arrays have an entry for each device.
+    """Arrays have an entry for each device. Oscillating buses are numbered on from the last one.
 
     A device's sensitivities cost one linear solve, so they are computed when first asked for and
     kept until `forget`. Every method is collective.
     """
 
-    def __init__(self, state: State, regulators: list[Regulator]) -> None:
+    def __init__(
+        self, state: State, regulators: list[Regulator], switches: list[SwitchingControl]
+    ) -> None:
         self._ranks, self._regulators = state.system.ranks, regulators
         self._starts = np.cumsum([0, *(len(each.initial) for each in regulators)])
+        self.oscillating = OscillatingBuses(state.system.grid, switches)
         self.low, self.high = np.hstack([each.aim() for each in regulators])
         self.indirect: Flags = self.of(lambda r: r.indirect)
         self.lowest, self.highest = np.hstack([each.limits(state.p.loading) for each in regulators])
-        self._position_row = len(self) + np.cumsum(self.indirect) - 1
         gangs = self.of(lambda r: np.arange(len(r.initial)) if r.gang is None else r.gang)
         self.gang: Indices = gangs + np.repeat(self._starts[:-1], np.diff(self._starts))
         #: The settings that each device can take; none if it is continuous.
@@ -72,33 +76,48 @@ class RegulatorSet:
         return self._ranks.any((self._fixed != state.p.fixed).any())
 
     def sensitivities(self, state: State, devices: Indices) -> tuple[Floats, Floats]:
-        """The matrices ∂quantity/∂setting and ∂position/∂setting among these devices."""
-        if not self._columns.keys() >= set(devices.tolist()):
+        """∂quantity/∂setting and ∂position/∂setting, of these devices and the oscillating buses."""
+        everyone = len(self) + len(self.oscillating)
+        chosen = np.append(devices, np.arange(len(self), everyone))
+        if not self._columns.keys() >= set(chosen.tolist()):
             if self.switched(state):
                 self.forget(state)
-            self._compute(state, [k for k in devices.tolist() if k not in self._columns])
-        columns = np.column_stack([self._columns[k] for k in devices.tolist()])
-        indirect, motion = self.indirect[devices], np.eye(len(devices))
-        motion[indirect] = columns[self._position_row[devices[indirect]]]
-        return columns[devices], motion
+            self._compute(state, [k for k in chosen.tolist() if k not in self._columns])
+        columns = np.column_stack([self._columns[k] for k in chosen.tolist()])
+        indirect, motion = self._all_indirect(), np.eye(len(chosen))
+        position_row = everyone + np.cumsum(indirect) - 1
+        motion[indirect[chosen]] = columns[position_row[chosen[indirect[chosen]]]]
+        return columns[chosen], motion
+
+    def _all_indirect(self) -> Flags:
+        return np.append(self.indirect, np.ones(len(self.oscillating), bool))
 
     def _compute(self, state: State, missing: list[int]) -> None:
         """A column holds the response of every quantity, and then of every indirect position."""
-        column = np.full(len(self), -1)
+        indirect = self._all_indirect()
+        everyone, column = len(indirect), np.full(len(indirect), -1)
         column[missing] = np.arange(len(missing))
-        causes = self._renumbered(lambda r: r.causes(state), column)
-        gradients = self._renumbered(lambda r: r.sensed_gradient(state), np.arange(len(self)))
-        gradients += self._renumbered(lambda r: r.position_gradient(), self._position_row)
-        shape = len(self) + int(self.indirect.sum()), len(missing)
-        self._columns |= zip(missing, responses(state, gradients, causes, shape).T, strict=True)
+        position_row = everyone + np.cumsum(indirect) - 1
+        voltages, powers = self.oscillating.gradients()
+        causes = self._renumbered(lambda r: r.causes(state), self.oscillating.causes(state), column)
+        gradients = self._renumbered(
+            lambda r: r.sensed_gradient(state), voltages, np.arange(everyone)
+        )
+        gradients += self._renumbered(lambda r: r.position_gradient(), powers, position_row)
+        shape = everyone + int(indirect.sum()), len(missing)
+        found = responses(state, gradients, causes, shape)
+        giving = len(self) + np.flatnonzero(self.oscillating.gives_power(state))
+        giving = giving[column[giving] >= 0]
+        found[position_row[giving], column[giving]] += 1
+        self._columns |= zip(missing, found.T, strict=True)
 
     def _renumbered(
-        self, of: Callable[[Regulator], list[Partials]], number: Indices
+        self, of: Callable[[Regulator], list[Partials]], of_buses: list[Partials], number: Indices
     ) -> list[Partials]:
-        """All regulators' partials with their devices renumbered, without those numbered −1."""
+        """Everyone's partials with their devices renumbered, without those numbered −1."""
         found = []
-        for regulator, start in zip(self._regulators, self._starts[:-1], strict=True):
-            for device, space, rows, variable, values in of(regulator):
+        for terms, start in zip([*map(of, self._regulators), of_buses], self._starts, strict=True):
+            for device, space, rows, variable, values in terms:
                 device = number[start + device]
                 kept = device >= 0
                 values = np.broadcast_to(values, kept.shape)[kept]

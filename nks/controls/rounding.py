@@ -37,7 +37,7 @@ class Rounding:
         devices = np.flatnonzero(self.done)
         if (rounded == setting).all() and not regulators.outside(value)[devices].any():
             return setting
-        response = regulators.sensitivities(state, devices)[0]
+        response = regulators.sensitivities(state, devices)[0][: len(devices), : len(devices)]
         expected = value[devices] + response @ (rounded - setting)[devices]
         return state.system.ranks.from_first(
             lambda: self._stepped_on(devices, rounded, expected, response)

@@ -2,7 +2,7 @@
 
 import logging
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,17 @@ class Cycling(Rejected):
     """Some bus is wrong at its limit, and wrong away from it."""
 
 
+class Characteristic(NamedTuple):
+    """Nodes' voltages and Mvar in per unit, and the bounds between which each switches."""
+
+    vm: Floats
+    vm_low: Floats
+    vm_high: Floats
+    q: Floats
+    q_low: Floats
+    q_high: Floats
+
+
 class SwitchingControl(Control):
     """The setting is LOWER, FREE or UPPER for each own node."""
 
@@ -54,6 +65,10 @@ class SwitchingControl(Control):
     @abstractmethod
     def wanted(self, state: State) -> tuple[Sides, Floats]:
         """The side that each node should be on, and how far (pu) it is wrong now."""
+
+    @abstractmethod
+    def characteristic(self, state: State) -> Characteristic:
+        """For each own node."""
 
     def violated(self, state: State) -> bool:
         """Whether any node is on the wrong side."""

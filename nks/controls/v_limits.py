@@ -3,7 +3,7 @@
 import numpy as np
 
 from nks.controls import report
-from nks.controls.switching import FREE, LOWER, UPPER, Sides, SwitchingControl
+from nks.controls.switching import FREE, LOWER, UPPER, Characteristic, Sides, SwitchingControl
 from nks.grid.subnetwork import Subnetwork
 from nks.model.indices import MAGNITUDE, MAGNITUDES, Q
 from nks.model.parameters import Parameters, edited
@@ -49,6 +49,10 @@ class VLimits(SwitchingControl):
             [reaches, returns], [np.where(vm > self._high, UPPER, LOWER), FREE], side
         )
         return wanted.astype(np.int8), np.select([reaches, returns], [beyond, needless])
+
+    def characteristic(self, state: State) -> Characteristic:
+        vm, far = state.x[MAGNITUDES], np.full(self.grid.size, np.inf)
+        return Characteristic(vm, self._low, self._high, self.support(state), -far, far)
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The magnitudes between which each own node is kept."""

@@ -24,7 +24,7 @@ def test_sensitivities_match_finite_differences():
             case.controls.loop,
             case.controls.solve(case.system, fallback.by_default).state,
         )
-        regulators = RegulatorSet(state, loop.controls)
+        regulators = RegulatorSet(state, loop.controls, [])
         setting, devices = regulators.of(lambda r: r.setting(state)), np.arange(len(regulators))
         exact = np.vstack(regulators.sensitivities(state, devices))
 
