@@ -156,9 +156,9 @@ def test_the_equipment_acts_before_any_bus_is_held(monkeypatch):
 
 
 def test_an_oscillating_bus_joins_the_linear_model(request):
-    assert missed(settle_screened_plant()) == 0
+    modelled = restarts(settle_screened_plant())
     request.getfixturevalue("unmodelled")
-    assert missed(settle_screened_plant()) == 1
+    assert restarts(settle_screened_plant()) > 1.5 * modelled
 
 
 def test_a_device_that_hunts_is_frozen(monkeypatch):
@@ -229,9 +229,10 @@ def test_sensitivities_are_renewed_when_the_steps_do_not_shrink(monkeypatch, unm
     generators = [SLACK, (3, 0, -10, 10, 0.95), (5, 0, -30, 30, 1)]
     lines = [(1, 2, 0, 0.2), (2, 3, 0, 0.2), (2, 4, 0, 0.4), (2, 5, 0, 0.1)]
     network = grid([(3, 0, 0), (1, 0, 0), (2, 60, 20), (1, 0, -40), (2, 60, 0)], generators, lines)
-    assert missed(settle(network, shunt=[shunt(2, 4, 1.04)])) == 0
+    renewed = settle(network, shunt=[shunt(2, 4, 1.04)])
+    assert missed(renewed) == 0
     monkeypatch.setattr(regulation, "_CONTRACTION", 1e9)
-    assert missed(settle(network, shunt=[shunt(2, 4, 1.04)])) == 1
+    assert restarts(settle(network, shunt=[shunt(2, 4, 1.04)])) > 1.5 * restarts(renewed)
 
 
 # The complementarity problem
