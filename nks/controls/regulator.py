@@ -31,9 +31,11 @@ class Regulator(Control):
     The limits are on a device's position. That is its setting, unless it is `indirect`.
     """
 
-    #: The most that a setting moves between two solves. One with limits needs no other bound.
+    #: The most that a setting moves between two solves. The linear model holds no further.
     largest_step: ClassVar[float] = np.inf
     indirect: ClassVar[bool] = False
+    #: Whether a device that keeps hunting is left where it is.
+    may_give_up: ClassVar[bool] = True
     #: The band of the regulated quantity.
     low: Floats
     high: Floats
