@@ -9,12 +9,13 @@ from pypower.api import case9, ext2int, makeSbus, makeYbus
 from scipy.optimize import minimize
 
 import nks
-from nks.analyses.restoration import restore
+from nks.analyses.restoration import minimization, problem, procedure, restore
 from nks.analyses.restoration.problem import Problem
 from nks.model.parameters import edited
 from nks.parallel import Ranks
 from nks_cases.controls import ControlData
-from solver_support import prepared
+from solver.test_closed_forms import open_cable
+from solver_support import changed, prepared
 from support import run_nks
 
 #: The largest factor on Pd, Qd and Pg that solves, by MATPOWER's runcpf.
@@ -129,6 +130,30 @@ def test_a_heavy_overload_is_approached_in_stages():
     assert found.history["scale"].iloc[-1] == 2 * LIMITS["case118"]
     assert nks.solve(found.network).warnings == []
     assert "another PV curve" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("network", "scale", "owner", "name", "instead"),
+    [
+        (open_cable()[0], 1, procedure, "_NEAR_NOSE", 10),
+        (
+            changed(two_buses(1e7, 0), "branches", 0, r=0.5, x=0),
+            1,
+            procedure,
+            "_MARGINS",
+            procedure._MARGINS[:-1],
+        ),
+        ("case2869pegase", 1.98, procedure, "_MARGINS", procedure._MARGINS[:1]),
+        ("case145", 1.272, minimization, "_MOST_SHIFT", 0),
+        (changed(nks.read("case14"), "branches", 6, r=0, x=2e-10), 4.5, problem, "ROUND_OFF", 0),
+    ],
+    ids=["start", "small margin", "large margin", "shift", "round-off"],
+)
+def test_what_it_takes_to_restore(network, scale, owner, name, instead, monkeypatch):
+    options = {"scale": scale, "engine": "embedded", "max_iterations": 90, "check": False}
+    assert restore(network, **options).status == "solved"
+    monkeypatch.setattr(owner, name, instead)
+    assert restore(network, **options).status == "not_converged"
 
 
 def test_a_minimum_that_restores_nothing_is_not_passed_off():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import nks
-from nks.parallel import Ranks
 from nks.nonlinear import attempt
+from nks.parallel import Ranks
 from nks.powerflow import check, estimate, slack, trial
 from nks_cases.network import PV, SLACK
 from solver.test_closed_forms import grid, is_right, one_generator, phasors, storing

@@ -45,7 +45,7 @@ def adjustable_buses(grid: Subnetwork, network: Network, named: Flags) -> Rows:
 def with_changes(network: Network, changes: Floats) -> Network:
     """The case with a row (MW, Mvar) added to each bus's net injection.
 
-    The MW go to the bus's largest unit if they are negative or there is no load to shed.
+    The MW go to the bus's largest generator if they are negative or there is no load to shed.
     All else comes off the constant-power load.
     """
     buses, units, (p, q) = network.buses, network.units, changes.T

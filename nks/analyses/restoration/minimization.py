@@ -21,16 +21,15 @@ from nks.analyses.restoration.problem import Problem
 from nks_cases.table import Floats
 
 START, GAUSS_NEWTON, NEWTON = "start", "GN", "N"
+#: Where the changes have settled to the digits that are printed.
 _GRADIENT_TOLERANCE = 1e-7
-#: Gauss–Newton makes for a zero of f. Its steps shrink as J turns singular at the boundary.
-_SHORT_STEP, _MOST_GAUSS_NEWTON = 0.5, 8
-_SUFFICIENT_DECREASE, _BACKTRACKS, _CORRECTIONS = 1e-4, 8, 3
-#: No step moves an angle (radians) or a magnitude (pu) further, so as to stay on one branch.
-_LONGEST_MOVE = 0.3
+#: Gauss–Newton makes for a zero of f. Its steps shrink as J turns singular at the boundary, and
+#: once the line search cuts one below this share, Newton's steps take over.
+_SHORT_STEP = 0.5
+#: Armijo's constant, and the most halvings of a step.
+_SUFFICIENT_DECREASE, _BACKTRACKS = 1e-4, 8
 #: The multiples of the identity that may be added to D where it gives no descent.
 _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e10
-#: Where descent would take a smaller penalty parameter μ, a shift is the better cure.
-_LEAST_MU = 1e-3
 
 
 class Step(NamedTuple):
@@ -85,7 +84,7 @@ def _converge(
             return True
         if steps >= limit:
             return False
-        advancing = kind == GAUSS_NEWTON and length >= _SHORT_STEP and steps < _MOST_GAUSS_NEWTON
+        advancing = kind == GAUSS_NEWTON and length >= _SHORT_STEP
         kind, length = GAUSS_NEWTON, search.gauss_newton(jacobian) if advancing or not steps else 0
         if not length:
             kind, length = NEWTON, search.newton(jacobian)
@@ -100,7 +99,7 @@ class _Search:
     def __init__(self, problem: Problem, x: Floats) -> None:
         self._problem = problem
         self.x, self.f, self.w = x, problem.residual(x), np.zeros(len(x))
-        self._mu, self._shift = 1.0, 0.0
+        self._shift = 0.0
 
     def move_to(self, problem: Problem) -> None:
         self._problem, self.f = problem, problem.residual(self.x)
@@ -129,43 +128,20 @@ class _Search:
             factors = splu(sparse.bmat(blocks, format="csc"))
         except RuntimeError:  # singular
             return 0.0
+        step, w = factors.solve(np.concatenate([np.zeros(size), -self.f])).reshape(2, size)
+        return self._search(step, w, jacobian @ step)
 
-        def solve(f: Floats) -> Floats:
-            return factors.solve(np.concatenate([np.zeros(size), -f])).reshape(2, size)
-
-        step, w = solve(self.f)
-        change = jacobian @ step
-        # The penalty must outweigh what is lost in the objective by balancing the kept buses.
-        if (slope := np.where(kept, w, self.f) @ change) > 0:
-            needed = self.f[kept] @ self.f[kept] / slope / 2
-            self._mu = min(self._mu, needed) if needed > _LEAST_MU else self._mu
-        return self._search(step, w, change, lambda excess: solve(excess)[0])
-
-    def _search(
-        self, step: Floats, w: Floats, change: Floats, correct: Callable[[Floats], Floats]
-    ) -> float:
-        """Backtrack on the augmented Lagrangian ½‖r‖² + λᵀh + ‖h‖²/2μ.
-
-        Its valleys are narrow and curved. So a trial point is first moved back towards the
-        mismatch that the linear model promised, by second-order corrections on the same factors.
-        """
+    def _search(self, step: Floats, w: Floats, change: Floats) -> float:
+        """Backtrack on the augmented Lagrangian ½‖r‖² + λᵀh + ½‖h‖², by Armijo's rule."""
         problem = self._problem
-        multipliers, weights = w * problem.kept, np.where(problem.kept, 1 / self._mu, 1.0)
-        by_mismatch = multipliers + weights * self.f
+        by_mismatch = w * problem.kept + self.f
         slope, noise = by_mismatch @ change, abs(by_mismatch) @ problem.noise
         if not slope < noise:
             return 0.0
-        length = _LONGEST_MOVE / max(abs(step).max(), _LONGEST_MOVE)
-        for _ in range(_BACKTRACKS):
-            straight = x = self.x + length * step
-            for _ in range(_CORRECTIONS + 1):
-                f = problem.residual(x)
-                rise = (by_mismatch + weights * (f - self.f) / 2) @ (f - self.f)
-                if rise <= _SUFFICIENT_DECREASE * length * slope + noise:
-                    self.x, self.f, self.w = x, f, self.w + length * (w - self.w)
-                    return float(length)
-                x = x + correct(f - self.f - length * change)
-                if not abs(x - straight).max() <= length * abs(step).max():
-                    break
-            length /= 2
+        for length in (0.5**halvings for halvings in range(_BACKTRACKS)):
+            f = problem.residual(x := self.x + length * step)
+            rise = (by_mismatch + (f - self.f) / 2) @ (f - self.f)
+            if rise <= _SUFFICIENT_DECREASE * length * slope + noise:
+                self.x, self.f, self.w = x, f, self.w + length * (w - self.w)
+                return length
         return 0.0

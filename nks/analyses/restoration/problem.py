@@ -25,8 +25,9 @@ class Problem:
         #: The mismatch that counts as zero in each.
         self.tolerance = p.tolerance[self.free // 2]
         self._y = equations.grid.pattern.to_scipy(p.y)
+        sizes = (abs(self._y) @ np.ones(len(kept_nodes)))[:, None] + abs(p.specified)
         #: The round-off in each.
-        self.noise = ROUND_OFF * (abs(self._y) @ np.ones(len(kept_nodes)))[self.free // 2]
+        self.noise = ROUND_OFF * sizes.flat[self.free]
 
     def at_loading(self, loading: float) -> "Problem":
         return Problem(self.equations, self.p.at_loading(loading), self._kept_nodes)

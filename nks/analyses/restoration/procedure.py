@@ -32,13 +32,15 @@ from nks_cases.table import Floats, Rows
 #: The solver's options that mean something here.
 _OPTIONS = ("scale", "tol", "max_iterations", "engine", "dclines", "raw_version")
 _LIMIT = 300
+#: The search starts at this share of the loadability, where the Jacobian is still regular.
 _NEAR_NOSE = 0.95
-#: Far past the limit, one minimization can end on a low-voltage branch. So the loading is raised
-#: from the limit in stages, by at most this factor unless that takes too many.
+#: The loading is raised from the limit in stages, by at most this factor unless that takes too
+#: many, so that each minimization starts close to its minimum.
 _STAGE, _MOST_STAGES = 1.11, 20
-#: How far inside the boundary to go, as shares of the change: the first that solves.
-_MARGINS = (1e-4, 1e-3, 1e-2)
-#: A change smaller than this (pu) gets the margins of one this large.
+#: How far inside the boundary to go, as shares of the change: the first that solves. The last is
+#: for a change so large that the others would cross the whole solvable region.
+_MARGINS = (1e-4, 1e-3, 1e-2, 1e-6)
+#: A change smaller than this (pu) gets the margins of one this large, which exceed the tolerance.
 _SMALL_CHANGE = 0.1
 #: Just inside its own boundary, no magnitude of the operating solution moves this far (pu).
 _ELSEWHERE = 0.05
@@ -166,7 +168,7 @@ class _Restorer:
         return restored
 
     def _start(self, system: System) -> Floats:
-        """A solution just short of the nose, so that the search meets that curve's boundary."""
+        """A solution just short of the nose, so that the search stays on that PV curve."""
         near = system.at_loading(
             _NEAR_NOSE * (self._summary["loadability"] or 0) * system.p.loading
         )
