@@ -14,7 +14,7 @@ from nks.analyses.restoration.problem import Problem
 from nks.model.parameters import edited
 from nks.parallel import Ranks
 from nks_cases.controls import ControlData
-from solver.test_closed_forms import open_cable
+from solver.test_closed_forms import open_cable, watts_as_megawatts
 from solver_support import changed, prepared
 from support import run_nks
 

@@ -183,10 +183,14 @@ def test_no_method_converges_to_zero_voltage(method):
     assert [result.status for result in results] == ["not_converged"] * 2
 
 
+def watts_as_megawatts():
+    branches = [(1, 2, 0.04, 0.12, 0, 1, 150), (2, 3, 0.13, 0.05, 0)]
+    return grid([(3, 0, 0), (1, 0, 0), (1, 315_000, 0)], [(1, 0, 1)], branches)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_watts_taken_for_megawatts(engine):
-    branches = [(1, 2, 0.04, 0.12, 0, 1, 150), (2, 3, 0.13, 0.05, 0)]
-    network = grid([(3, 0, 0), (1, 0, 0), (1, 315_000, 0)], [(1, 0, 1)], branches)
+    network = watts_as_megawatts()
     result = nks.solve(network, engine=engine, check=False)
     assert is_right(Known(network, 3.86754e-6, []), result)
     assert "kW" in result.summary["suspect_data"][0]
