@@ -137,7 +137,7 @@ def test_a_heavy_overload_is_approached_in_stages():
     [
         (open_cable()[0], 1, procedure, "_NEAR_NOSE", 10),
         (
-            changed(two_buses(1e7, 0), "branches", 0, r=0.5, x=0),
+            watts_as_megawatts(),
             1,
             procedure,
             "_MARGINS",
