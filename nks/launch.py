@@ -49,17 +49,12 @@ def leave_srun_step() -> None:
 def prepare_lone_mpi() -> None:
     """Ahead of MPI_Init: let a task of a farm start MPI, as PETSc must, all by itself.
 
-    Open MPI 4 would take it for a rank of the step, find no PMI server, and abort.
+    Seeing the step's number, Open MPI 4 would take it for a rank, find no PMI server, and abort.
     """
     if srun_without_mpi():
-        for name, value in (
-            ("OMPI_MCA_schizo", "^slurm"),
-            ("OMPI_MCA_ess_singleton_isolated", "1"),
-        ):
-            if name not in os.environ:
-                os.putenv(
-                    name, value
-                )  # not in os.environ, which the ranks that we launch are given
+        # Not through os.environ, which is what the programs that we launch are given.
+        os.unsetenv("SLURM_STEP_ID")
+        os.putenv("OMPI_MCA_ess_singleton_isolated", "1")  # no daemon for each task
 
 
 def _any_set(names: tuple[str, ...]) -> bool:

@@ -43,7 +43,7 @@ END
 (umask 077 && head -c 128 /dev/urandom >"$folder/munge.key")
 munged --force --key-file="$folder/munge.key" --socket="$folder/munge.socket" \
     --pid-file="$folder/munge.pid" --seed-file="$folder/munge.seed" --log-file="$folder/munge.log"
-slurmctld -D >"$folder/slurmctld.log" 2>&1 &
+slurmctld -D -c >"$folder/slurmctld.log" 2>&1 &
 slurmd -D >"$folder/slurmd.log" 2>&1 &
 for _ in {1..60}; do
     if [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]]; then

@@ -17,7 +17,8 @@ from nks.analyses.precompile import compile_kernels
 
 compile_kernels(lambda text: None)
 modules = [module for name, module in sys.modules.items() if name.startswith("nks")]
-waiting = [f for m in modules for f in vars(m).values() if isinstance(f, Dispatcher) and f.signatures]
+members = [member for module in modules for member in vars(module).values()]
+waiting = [each for each in members if isinstance(each, Dispatcher) and each.signatures]
 used = set()
 while waiting:
     function = waiting.pop().py_func

@@ -1,4 +1,4 @@
-"""Telling the ranks of one job from the tasks of a farm, by what launchers put in the environment."""
+"""Telling the ranks of one job from the tasks of a farm, by what launchers set."""
 
 import os
 
@@ -30,6 +30,7 @@ HYDRA = STEP | {"PMI_SIZE": "8", "PMI_RANK": "5", "MPI_LOCALNRANKS": "2"}
 )
 def test_rank_and_size(monkeypatch, variables, words, expected):
     monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(os, "unsetenv", lambda name: None)
     monkeypatch.setattr(os, "putenv", lambda name, value: None)
     monkeypatch.setattr(launch, "_alone", False)
     cli._settle_task_farm(words.split())

@@ -54,6 +54,13 @@ def _subdomains() -> None:
             solve(_CASE, check=False, **options)
 
 
+def _devices() -> None:
+    network = nks_cases.read("example6")
+    network.buses.pd_current = 0.1 * network.buses.pd
+    tap = {"from_bus": 5, "to_bus": 6, "vm": [1.02, 1.04], "ratio": [0.9, 1.1], "positions": 33}
+    solve(network, controls="all", control_data={"tap": [tap]})
+
+
 def _files() -> None:
     with tempfile.TemporaryDirectory() as folder:
         nks_cases.write(nks_cases.read(_CASE), case := Path(folder, "case.npz"))
@@ -78,6 +85,7 @@ def _restoration() -> None:
 _EXERCISES: dict[str, Callable[[], None]] = {
     "methods, starts, orderings and controls": _solves,
     "subdomains and preconditioners": _subdomains,
+    "voltage-dependent loads and taps": _devices,
     "loading and writing": _files,
     "outages": _outages,
     "sensitivities": _sensitivities,

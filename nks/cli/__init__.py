@@ -72,7 +72,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             click.echo(f"error: {error}", err=True)
         status = EXIT_STATUS[error.result.status] if isinstance(error, NotSolved) else BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
-        _abort("interrupted", INTERRUPTED)
+        hint = " (if another rank failed first, its message is above)"
+        _abort("interrupted" + hint * (launch.launched_ranks() > 1), INTERRUPTED)
     except MemoryError:
         _abort("error: out of memory", INTERNAL_ERROR)
     except Exception:
