@@ -59,6 +59,8 @@ def test_speed_up_is_counted_from_the_fewest_ranks_that_solved():
     assert found["job_efficiency"].tolist() == [0, 1, 0, 0.5, 0, 1, 0.875]
     assert found["speedup"].tolist() == [0, 1, 0, 3, 0, 1, 3]
     assert found["efficiency"].tolist() == [0, 1, 0, 0.75, 0, 1, 0.75]
+    rows.loc[1, "job_seconds"] = None
+    assert scaling.complete(rows)["job_speedup"].fillna(0).tolist() == [0, 0, 0, 0, 0, 1, 3.5]
 
 
 def test_a_launch_that_hangs_is_ended_and_tried_again_on_resuming(tmp_path):

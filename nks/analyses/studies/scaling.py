@@ -108,8 +108,11 @@ class Scaling(Study):
         """Against the fewest ranks that solved. Ranks that share a core are not compared."""
         crowded = rows["ranks"] > self.cores
         fair = (rows["status"] == "solved") & ~crowded
+        whole = rows["job_seconds"].astype(float)
+        # A row resumed from an earlier release has no such time, and no other may stand in for it.
+        based = whole.fillna(-1).where(fair).groupby(rows["mode"]).transform("first") > 0
         ratios = (
-            *_compared(rows, rows["job_seconds"].astype(float).where(fair)),
+            *_compared(rows, whole.where(fair & based)),
             *_compared(rows, rows["solve_seconds"].astype(float).where(fair)),
         )
         rows = rows.assign(**dict(zip(_RATIOS, ratios, strict=True)), oversubscribed=crowded)
@@ -140,7 +143,7 @@ class Scaling(Study):
         work = {
             "busiest_job_cpu": "busiest rank's CPU, whole job\n(s; a lower bound, not a time)",
             "busiest_solve_cpu": "busiest rank's CPU, solve\n(s; a lower bound, not a time)",
-            "above_idle_mb": "largest rank's memory above idle (MB)",
+            "above_idle_mb": "largest rank's memory\nabove idle (MB)",
         }
         labels = {"time": times, "work": work, "both": times | work}[self.report]
         panels = figures.measures(figure, **labels, linear_iterations="Krylov iterations")
