@@ -17,8 +17,8 @@ from nks.analyses.precompile import compile_kernels
 
 compile_kernels(lambda text: None)
 modules = [module for name, module in sys.modules.items() if name.startswith("nks")]
-kernels = [f for m in modules for f in vars(m).values() if isinstance(f, Dispatcher)]
-waiting = [f for f in kernels if f.signatures]
+members = [member for module in modules for member in vars(module).values()]
+waiting = [each for each in members if isinstance(each, Dispatcher) and each.signatures]
 used = set()
 while waiting:
     function = waiting.pop().py_func

@@ -27,7 +27,7 @@ class TwoLevelSchwarz:
         self._operators = operators
         self.counts: dict[str, int] = {}
         self._coarse = CoarseSpace(operators.layout, strength, plan.drop_tol)
-        for_pcasm = any(key.startswith(("sub_", "pc_asm_")) for key in operators.options.users)
+        for_pcasm = any(key.startswith(("sub_", "pc_")) for key in operators.options.users)
         self._local = (
             Schwarz(operators, plan) if for_pcasm else BlockSchwarz(operators, plan, strength)
         )

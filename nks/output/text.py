@@ -61,11 +61,9 @@ def _linear_solver(chosen: Summary, subdomains: int) -> str:
         levels = "two-level" if chosen["coarse"] == "aggregate" else "one-level"
         return f"{krylov} with {levels} Schwarz, overlap {chosen['overlap']}, local {local}"
     where = " of the subdomains and their interface" * (subdomains > 1)
-    return (
-        f"direct {local}{where}"
-        if chosen["linear_solver"] == "direct"
-        else f"{krylov} with {local}{where}"
-    )
+    if chosen["linear_solver"] == "incomplete":
+        return f"{krylov} with {local}{where}"
+    return f"direct {local}{where}" + f", refined by {krylov}" * (krylov != "GMRES")
 
 
 def _control(report: Summary) -> str:

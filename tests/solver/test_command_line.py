@@ -60,8 +60,9 @@ def test_bad_input_gets_one_message(ranks, tmp_path):
 
 @pytest.mark.petsc
 def test_petsc_options_pass_through_and_json_stays_alone():
+    ours = "--json", "--coarse", "none", "--start", "flat"
     petsc = "-ksp_monitor", "-snes_view", "-log_view"
-    done = run_nks("solve", "example300", "--json", "--coarse", "none", "--", *petsc, ranks=2)
+    done = run_nks("solve", "example300", *ours, "--", *petsc, ranks=2)
     assert json.loads(done.stdout)["status"] == "solved"
     for words in ("KSP Residual norm", "type: asm", "Eisenstat-Walker", "type: bt", "SNESSolve"):
         assert words in done.stderr
