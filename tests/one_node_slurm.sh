@@ -14,6 +14,9 @@ fi
 folder=$(realpath "$1")
 shift
 hostname localhost
+# Open MPI names its shared memory and files after the host and the job, which are always the same.
+mount -t tmpfs tmpfs /dev/shm
+export TMPDIR=$folder
 ip link set lo up
 # Slurm looks up addresses with AI_ADDRCONFIG, which does not count 127.0.0.1.
 ip address add 127.0.0.2/8 dev lo
