@@ -142,7 +142,7 @@ class Controlled:
                 return self.follow(state, requested)
         return None
 
-    def _adjusted(self, state: State, step: float) -> State:
+    def _adjusted(self, state: State) -> State:
         if (solved := self.loop.restart(state, state.settings)) is None:
             raise Rejected("the solve fails")
         return self.loop.settle(solved, nearby=True)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nks.errors import InputError
+from nks.launch import prepare_lone_mpi
 from nks.parallel.petsc_words import Words, parse, words
 from nks.parallel.ranks import Ranks
 
@@ -42,6 +43,7 @@ def start(arguments: Words = ()) -> bool:
             import petsc4py
 
             if ours:
+                prepare_lone_mpi()
                 petsc4py.init(["nks", "-no_signal_handler", *words(general)])
             from petsc4py import PETSc
         except (ImportError, ValueError) as error:  # ValueError: built for another numpy

@@ -55,7 +55,7 @@ def suspicion(system: System, x: Floats, trusted_start: Floats | None = None) ->
     if stepped and not stressed and not _unexplained_pivots(system):
         return None
     try:
-        return _contrary_sensitivity(system, x) or _turned_determinant(system)
+        return _contrary_sensitivity(system, x) or _turned_determinant(system, stressed)
     except Breakdown:
         return "a singular Jacobian"
 
@@ -75,18 +75,24 @@ def _negative_reactances(system: System) -> int:
     return int(system.ranks.sum(np.count_nonzero(system.p.network.branches.x[own] < 0)))
 
 
-def _turned_determinant(system: System) -> str | None:
+def _turned_determinant(system: System, stressed: bool) -> str | None:
     """Up to its nose, det J keeps the sign that it has when no current flows.
 
     That holds behind series capacitors too, where the sensitivities are reversed and so look right
     on the wrong solution. The sign is positive unless a negative reactance meets a PV bus. It is
     read from the factors of the Jacobian at hand, if they are exact.
+
+    Close to a series resonance, ordinary currents are enough to change the sign, and a huge grid
+    with many capacitors has such places. So there the sign counts only in a `stressed` state. That
+    loses little: past its nose a load has |V| cos θ < 1/2, and so a low voltage or a wide angle.
     """
     grid, linear = system.grid, system.engine.linear
     negative, unloaded = linear.negative_pivots(), 0
     if negative is None or linear.choices()["local_solver"] != "lu":
         return None
     if _negative_reactances(system):
+        if not stressed:
+            return None
         branches = between_nodes(grid, system.p.network.branches)
         none = np.zeros(len(branches))
         y = assemble(grid, replace(branches, b=none, ratio=none, shift=none))

@@ -49,8 +49,8 @@ class Rejected(Exception):
         self.at_limit = at_limit
 
 
-#: Lets the controls act on a solution, or raises Rejected. Also told the step that led there.
-Adjust = Callable[[State, float], State]
+#: Lets the controls act on a solution, or raises Rejected.
+Adjust = Callable[[State], State]
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class _Continuation:
                     return REACHED
                 there, corrections = self._corrected(step)
                 if there and there.dloading > 0 and there.loading < self._target:
-                    self._accept(self._adjusted(there, step), corrections)
+                    self._accept(self._adjusted(there), corrections)
             except Rejected as rejection:
                 step, growth, at_limit = min(step, to_target) / 2, 1, rejection.at_limit
                 continue
@@ -154,13 +154,13 @@ class _Continuation:
         there, corrections = self._corrected(step, on_target=True)
         if there is None or there.dloading <= 0:
             return False
-        self._accept(self._adjusted(there, step), corrections)
+        self._accept(self._adjusted(there), corrections)
         return True
 
     def _holds(self) -> bool:
         """A point that is rejected even without a step is no limit of the loading."""
         try:
-            self._adjusted(self.here, 0.0)
+            self._adjusted(self.here)
         except Rejected:
             return False
         return True
@@ -235,10 +235,10 @@ class _Continuation:
         error[MAGNITUDES] /= x[MAGNITUDES]
         return self._ranks.max_norm(error) > max(step, _SMALL_CORRECTION)
 
-    def _adjusted(self, point: Point, step: float) -> Point:
+    def _adjusted(self, point: Point) -> Point:
         if self._adjust is None:
             return point
-        state = self._adjust(point.state, step)
+        state = self._adjust(point.state)
         settings = point.state.settings.items()
         if not self._ranks.any(any((state.settings[k] != old).any() for k, old in settings)):
             return replace(point, state=state)

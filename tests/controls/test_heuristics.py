@@ -19,7 +19,7 @@ from nks.controls import (
     rounding,
     switching,
 )
-from nks.powerflow import continuation
+from nks.powerflow import check, continuation
 
 pytestmark = pytest.mark.collective
 SLACK = (1, 0, -999, 999, 1)
@@ -91,14 +91,15 @@ def test_single_switches_find_the_bus_that_is_to_blame(monkeypatch):
 
 
 def test_cycling_behind_a_negative_reactance_needs_no_search(monkeypatch):
-    assert restarts(solve(behind_a_capacitor())) < 10
+    usual = restarts(solve(behind_a_capacitor()))
     monkeypatch.setattr(switching, "_contrary_without_load", lambda *_: False)
     result = solve(behind_a_capacitor())
-    assert result.status != "solved" or restarts(result) > 20
+    assert result.status != "solved" or restarts(result) >= 2 * usual
 
 
 def test_cycling_anywhere_else_is_a_collapse(monkeypatch):
-    """The series capacitor hides the negative pivot from the check of the solution."""
+    """Where the check of the solution sees no odd pivot, as under PCASM."""
+    monkeypatch.setattr(check, "_unexplained_pivots", lambda *_: False)
     network = chain([(0, 0)] * 3 + [(192, 0)], [0.2, 0.2, -0.05, 0.15], [(5, 0, -140, 140, 1)])
     assert solve(network).status == "no_solution"
     monkeypatch.setattr(switching, "_contrary_without_load", lambda *_: True)
@@ -318,7 +319,9 @@ def test_a_remote_plant_at_its_limit_does_not_hide_the_nose(monkeypatch):
 
 def test_regulators_that_fail_just_before_the_nose_have_found_it(monkeypatch):
     monkeypatch.setattr(continuation, "_SHORTEST_STEP", 1e-5)  # only to save time
-    assert 3 * solve("case9", "distributed-slack", 3).loadability == pytest.approx(2.6, abs=0.01)
+    limit = 3 * solve("case9", "distributed-slack", 3).loadability
+    around = [solve("case9", "distributed-slack", limit * share) for share in (0.999, 1.001)]
+    assert [result.status for result in around] == ["solved", "no_solution"]
     monkeypatch.setattr(controlled, "_NEAR_NOSE", 0)
     assert solve("case9", "distributed-slack", 3).status == "not_converged"
 

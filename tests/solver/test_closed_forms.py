@@ -235,7 +235,6 @@ def test_a_set_point_verdict_in_the_summary_and_the_analyses(tmp_path):
     assert row["status"] != "solved"
 
 
-@pytest.mark.xfail(raises=IndexError, strict=True, reason="the report draws the empty PV curve")
 def test_a_set_point_verdict_has_a_report(tmp_path):
     nks.solve(conflicting(), engine="embedded", check=False).write(tmp_path / "report.html")
     assert "Bus 2 cannot hold" in (tmp_path / "report.html").read_text()

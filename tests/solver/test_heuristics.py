@@ -257,6 +257,21 @@ def test_what_shortens_the_way_to_the_nose(name, instead, family, share, engine)
     assert_saves(lambda: factorizations(network, engine=engine), 1.15, continuation, name, instead)
 
 
+def test_a_resonance_alone_does_not_make_a_solution_suspect(engine):
+    """Twin loads on twin lines. The capacitor between them carries nothing, but turns det J."""
+    lines = [(1, 2, 0, 0.1, 0), (1, 3, 0, 0.1, 0), (2, 3, 0, -0.202, 0)]
+    twins = grid([(3, 0, 0), (1, 0.5, 0), (1, 0.5, 0)], [(1, 0, 1)], lines)
+    alone = nks.solve(grid([(3, 0, 0), (1, 0.5, 0)], [(1, 0, 1)], lines[:1]))
+    judge = check._turned_determinant
+    assert_needed(
+        lambda: at_first_try(twins, engine=engine, start="flat"),
+        check,
+        "_turned_determinant",
+        lambda system, stressed: judge(system, True),
+    )
+    assert nks.solve(twins, engine=engine).vm_pu[1:] == pytest.approx([alone.vm_pu[1]] * 2)
+
+
 def followed(network, engine, adjust=None):
     with prepared(network, engine=engine) as solver:
         return continuation.follow(fallback.by_default(solver.system).state, 4.0, adjust=adjust)
@@ -271,8 +286,8 @@ def test_the_loading_counts_in_the_arclength(engine, monkeypatch):
 
 
 def limit_at(loading, calls):
-    def adjust(state, step):
-        calls.append(step)
+    def adjust(state):
+        calls.append(state)
         if state.p.loading > loading:
             raise continuation.Rejected("a limit", at_limit=True)
         return state

@@ -38,7 +38,7 @@ def saved(tmp_path, monkeypatch):
 def load(path, subdomains):
     """The part, and the subdomain of every bus."""
     split, ranks = loading.PartitionSettings("metis", subdomains), world()
-    part = loading._load_together(path, split, False, ranks, print).part
+    part = loading.load_together(path, split, False, ranks, print).part
     subdomain = np.empty(part.outline.sizes[0], np.int32)
     subdomain[ranks.concatenate(part.rows.buses[part.own])] = ranks.concatenate(
         part.subdomain[part.own]

@@ -59,7 +59,7 @@ def _summary(summary: Summary) -> Iterator[str]:
 
 
 def _nose(summary: Summary) -> Iterator[str]:
-    if "pv_curve" not in summary:
+    if not summary.get("pv_curve", {}).get("scale"):
         return
     yield element("h2", "PV curve and weak buses")
     figure = figures.pv_curve(summary["pv_curve"], summary["scale"])
