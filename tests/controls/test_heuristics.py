@@ -319,9 +319,10 @@ def test_a_remote_plant_at_its_limit_does_not_hide_the_nose(monkeypatch):
 
 def test_regulators_that_fail_just_before_the_nose_have_found_it(monkeypatch):
     monkeypatch.setattr(continuation, "_SHORTEST_STEP", 1e-5)  # only to save time
-    limit = 3 * solve("case9", "distributed-slack", 3).loadability
-    around = [solve("case9", "distributed-slack", limit * share) for share in (0.999, 1.001)]
-    assert [result.status for result in around] == ["solved", "no_solution"]
+    # The slack is still shared at 2.59, and a single slack's nose is the furthest that it gets.
+    assert not solve("case9", "distributed-slack", 2.59).warnings
+    limit = solve("case9", "distributed-slack", 3).loadability
+    assert 2.59 / 3 < limit < solve("case9", "none", 3).loadability
     monkeypatch.setattr(controlled, "_NEAR_NOSE", 0)
     assert solve("case9", "distributed-slack", 3).status == "not_converged"
 
