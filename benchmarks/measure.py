@@ -14,9 +14,13 @@ from typing import Any
 #: Generated grids are kept here between runs.
 FOLDER = Path(os.environ.get("NKS_BENCHMARK_DATA", Path(__file__).parents[1] / "build" / "grids"))
 
+#: In seconds. A job on several ranks that takes longer has failed.
+PATIENCE = 300
+
 # Taken before MPI starts in this process: a child that inherits its variables joins its job.
 _ENVIRONMENT = {
     **{name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"},
+    "MPIEXEC_TIMEOUT": str(PATIENCE),
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -60,7 +64,7 @@ def medians(repeats: int, **runs: Callable[[], float]) -> dict[str, float]:
 
 
 def python(*arguments: object, ranks: int = 1) -> str:
-    """The standard output of Python, under mpiexec for several ranks."""
+    """The standard output of Python, under mpiexec for several ranks. RuntimeError if it fails."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=_ENVIRONMENT, capture_output=True, text=True, timeout=3600)

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 
-from measure import FOLDER, Row, at_most, doubled, python, same_answer, solved, timed
+from measure import FOLDER, PATIENCE, Row, at_most, doubled, python, same_answer, solved, timed
 
 
 def subdomains(repeats: int) -> Iterator[Row]:
@@ -76,13 +76,14 @@ def per_bus(repeats: int) -> Iterator[Row]:
 
 
 def largest(repeats: int) -> Iterator[Row]:
-    for on_capacitors in (False, True):
-        work = f"× 1024{' with ties on capacitors' * on_capacitors}, 2 ranks, from the estimate"
+    for copies, on_capacitors in ((1024, False), (512, True), (1024, True)):
+        work = f"× {copies}{' with ties on capacitors' * on_capacitors}, 2 ranks, from the estimate"
         try:
-            detail, seconds, per_bus = _whole_run(1024, on_capacitors)
+            detail, seconds, per_bus = _whole_run(copies, on_capacitors)
         except RuntimeError:
-            yield Row(work, "not solved", "", "≤ 72 s, ≤ 16.6 GB", False)
-            continue
-        total = per_bus * 9241 * 1024 / 1e9
-        met = seconds <= 72 and total <= 16.6
-        yield Row(work, detail, f"{seconds:.0f} s, {total:.1f} GB", "≤ 72 s, ≤ 16.6 GB", met)
+            row, met = Row(work, f"not solved in {PATIENCE} s", ""), False
+        else:
+            total = per_bus * 9241 * copies / 1e9
+            row = Row(work, detail, f"{seconds:.0f} s, {total:.1f} GB")
+            met = seconds <= 72 and total <= 16.6
+        yield replace(row, target="≤ 72 s, ≤ 16.6 GB", met=met) if copies == 1024 else row

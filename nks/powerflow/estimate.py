@@ -13,10 +13,13 @@ from nks.model.admittance import assemble, between_nodes, closed_branches
 from nks.model.indices import ANGLE, ANGLES, MAGNITUDE, MAGNITUDES, P, Q
 from nks.nonlinear.system import System
 from nks.powerflow.slack import dispatch
-from nks_cases.table import Flags, Floats
+from nks_cases.network import Branches
+from nks_cases.table import Flags, Floats, Ints
 
 #: Far below the error of the linear model itself.
 _RTOL = 1e-5
+#: In radians. A series capacitor at its rating has less across it.
+_RESONANT = 0.25
 
 
 def estimate(system: System, flat: Floats) -> Floats:
@@ -27,15 +30,34 @@ def estimate(system: System, flat: Floats) -> Floats:
     z is |r + jx|, negated for a series capacitor, so that resistive lines count too. The two are
     the diagonal halves of one block system. Left to the slack, the losses would overload its
     branches (Stott, Jardim and Alsaç, 2009, spread them likewise).
+
+    With no losses to damp it, a capacitor that resonates with a loop of lines gives huge angles.
+    Such capacitors are detuned to half their reactance, and the system is solved again.
     """
+    grid = system.grid
+    branches = between_nodes(grid, system.p.network.branches)
+    capacitors = np.flatnonzero(closed_branches(grid, branches) & (branches.x < -abs(branches.r)))
+    x = _linear_flow(system, flat, branches, capacitors, -1.0)
+    angle = grid.halo.extended(x[ANGLES].copy())
+    near, far = (angle[grid.node[end[capacitors]]] for end in (branches.from_bus, branches.to_bus))
+    resonant = abs(near - far - np.radians(branches.shift[capacitors])) > _RESONANT
+    if system.ranks.any(resonant.any()):
+        x = _linear_flow(system, flat, branches, capacitors, np.where(resonant, -0.5, -1.0))
+    return x
+
+
+def _linear_flow(
+    system: System, flat: Floats, branches: Branches, capacitors: Ints, factor: Floats | float
+) -> Floats:
+    """`factor` multiplies the capacitors' |z|."""
     grid, p, matrix = system.grid, system.p, system.equations.new_matrix()
-    branches = between_nodes(grid, p.network.branches)
     closed = closed_branches(grid, branches) & ~joins(branches)
     impedance, none = np.hypot(branches.r, branches.x), np.zeros(len(branches))
     plain = replace(branches, x=none, b=none, shift=none, in_service=closed)
 
     ratio = np.where(branches.ratio == 0, 1.0, branches.ratio)
-    reactance = np.where(branches.x < -abs(branches.r), -impedance, impedance) * ratio
+    reactance = impedance * ratio
+    reactance[capacitors] *= factor
     matrix.values[:] = 0
     matrix.values[:, P, ANGLE] = assemble(grid, replace(plain, r=reactance, ratio=none)).real
     matrix.values[:, Q, MAGNITUDE] = assemble(grid, replace(plain, r=impedance)).real

@@ -9,9 +9,11 @@ from nks.nonlinear.newton import newton
 from nks.nonlinear.system import System
 from nks.powerflow import starts
 from nks.powerflow.check import suspicion
+from nks.powerflow.resonance import HeldVoltages
 from nks.powerflow.slack import DistributedSlack
 from nks.powerflow.starts import ESTIMATE, Start
 from nks.powerflow.state import State
+from nks_cases.table import Floats
 
 #: Only a guard: an attempt that makes no headway is given up long before.
 NEWTON_LIMIT = 40
@@ -33,18 +35,25 @@ class Trial(NamedTuple):
 def try_newton(system: System, start: Start, settings: MethodSettings) -> Trial:
     """After any ICNM pre-iterations that the user asks for. Given up if it makes no headway.
 
-    From the estimate the safeguard is a distributed slack, and from other starts a line search. The
-    two do not go together: like a step of ICNM, the step that hands the distributed power back to
-    the slack has to raise the mismatch.
+    From the estimate the safeguards are a distributed slack and held voltages, and from other
+    starts a line search. The two do not go together: like a step of ICNM, the step that hands the
+    distributed power back to the slack has to raise the mismatch.
     """
     slack, icnm_steps = DistributedSlack(system), settings.icnm_steps or 0
+    hold = HeldVoltages(system)
+
+    def safeguard(x: Floats, correction: Floats) -> str | None:
+        name = slack(x, correction)
+        hold(x, correction)
+        return name
+
     method = partial(
         newton,
         line_search=not icnm_steps and start.name != ESTIMATE,
         may_lag=True,
         icnm_steps=icnm_steps,
         icnm_variant=settings.icnm_variant,
-        safeguard=slack if start.name == ESTIMATE else None,
+        safeguard=safeguard if start.name == ESTIMATE else None,
     )
     name = f"{settings.icnm_variant} and newton" if icnm_steps else "newton"
     attempt = Attempt(system, name, settings.limit(NEWTON_LIMIT + icnm_steps), impatient=True)

@@ -8,7 +8,17 @@ import pytest
 import nks
 from nks.model.parameters import edited
 from nks.nonlinear import attempt
-from nks.powerflow import check, continuation, fallback, slack, starts, trial, verdict
+from nks.powerflow import (
+    check,
+    continuation,
+    estimate,
+    fallback,
+    resonance,
+    slack,
+    starts,
+    trial,
+    verdict,
+)
 from solver.test_closed_forms import (
     LEAST_MW,
     grid,
@@ -255,6 +265,29 @@ def test_quiet_buses_do_not_hide_the_nose(engine):
 def test_what_shortens_the_way_to_the_nose(name, instead, family, share, engine):
     network = family(5, "lines", share).network
     assert_saves(lambda: factorizations(network, engine=engine), 1.15, continuation, name, instead)
+
+
+def resonant_twins(capacitor, load, mvar=0.0):
+    """Nearly equal loads on equal lines, with a capacitor between them that resonates at −0.2."""
+    lines = [(1, 2, 0.01, 0.1, 0), (1, 3, 0.01, 0.1, 0), (2, 3, 0, capacitor, 0)]
+    return grid([(3, 0, 0), (1, load, mvar), (1, 1.01 * load, mvar)], [(1, 0, 1)], lines)
+
+
+def test_the_estimate_detunes_a_resonant_capacitor(engine):
+    twins = resonant_twins(-0.201, 0.3)
+    assert_needed(
+        lambda: at_first_try(twins, engine=engine, start="estimate"),
+        estimate,
+        "_RESONANT",
+        math.inf,
+    )
+
+
+def test_a_bus_is_held_while_the_jacobian_passes_a_resonance(engine):
+    twins = resonant_twins(-0.198, 1, 0.3)
+    assert_needed(
+        lambda: at_first_try(twins, engine=engine, start="estimate"), resonance, "_MOST_HELD", 0
+    )
 
 
 def test_a_resonance_alone_does_not_make_a_solution_suspect(engine):
