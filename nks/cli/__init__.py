@@ -1,5 +1,7 @@
 """The `nks` command. Each subcommand is a module here, imported only when it is run."""
 
+import atexit
+import gc
 import importlib
 import itertools
 import os
@@ -49,6 +51,7 @@ def _nks(is_verbose: bool) -> None:
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     launch.default_to_one_thread()
+    _collect_garbage_seldom()
     arguments = sys.argv[1:] if arguments is None else arguments
     split = arguments.index("--") if "--" in arguments else len(arguments)
     _settle_task_farm(arguments[:split])
@@ -79,6 +82,12 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except Exception:
         _abort(traceback.format_exc(), INTERNAL_ERROR)
     _leave_together(status or 0)
+
+
+def _collect_garbage_seldom() -> None:
+    """Python's collector would spend a fifth of a small job on the objects of numba's modules."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _settle_task_farm(words: list[str]) -> None:
