@@ -36,7 +36,7 @@ class CoarseSpace:
         self._aggregate, self._size = _aggregate(*ends, layout.subdomain, policy.AGGREGATE)
 
         numbers = Slabs.of_sizes(ranks, self._size)
-        number = layout.halo.extended(self._aggregate + np.int64(numbers.start))
+        number = layout.halo.extended(self._aggregate.astype(np.int64) + numbers.start)
         own, other = number[rows], number[pattern.indices]
         between = np.flatnonzero(own != other)
         pairs, slots = np.unique(own[between] * numbers.total + other[between], return_inverse=True)

@@ -18,7 +18,7 @@ from nks.options import ORDERINGS
 from nks.parallel import Ranks, world
 from nks.parallel import petsc as runtime
 from nks.powerflow import starts
-from nks_cases import doubled
+from nks_cases import doubled, synthetic_grid
 from solver_support import assert_voltages, case, changed, prepared
 
 pytestmark = [pytest.mark.petsc, pytest.mark.collective]
@@ -228,3 +228,30 @@ def test_the_result_tells_of_options_that_replace_the_plan_or_go_unread():
 def test_bad_petsc_options_are_bad_input(words):
     with pytest.raises(nks.InputError, match=words.split()[-1]):
         nks.solve(case("case118"), petsc_options=words)
+
+
+def test_more_aggregates_than_a_pair_of_them_has_room_for_in_32_bits(monkeypatch):
+    monkeypatch.setattr(policy, "AGGREGATE", 1)
+    network = synthetic_grid(50_000)
+    two_level = nks.solve(network, subdomains=2, overlap=1)
+    np.testing.assert_allclose(two_level.vm_pu, nks.solve(network).vm_pu, atol=1e-7)
+
+
+def test_a_long_right_side_is_solved_to_an_absolute_residual():
+    with prepared(case("case300"), subdomains=4, overlap=1, coarse="none") as solver:
+        system = solver.system
+        x = starts.named(system, "flat").x
+        system.linearize(x)
+        b = 1e4 * system.residual(x)
+        left = b - system.equations.jacobian(x, system.p).multiply(system.solve(b, 1e-2))
+        assert system.ranks.norm(left) <= 0.03 < 1e-4 * system.ranks.norm(b)
+
+
+def test_factors_are_kept_only_where_they_cost_more_than_iterations(monkeypatch):
+    def kept(name):
+        summary = nks.solve(case(name), start="flat").summary
+        return summary["factorizations"] < summary["newton_iterations"]
+
+    assert (kept("case300"), kept("case9241pegase")) == (False, True)
+    monkeypatch.setattr(policy, "FEW_ENTRIES", 0)
+    assert kept("case300")
