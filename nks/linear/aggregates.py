@@ -30,10 +30,7 @@ class CoarseSpace:
         """`strength` and `drop_tol` are as for an ILU, in case exact factors cost too much."""
         self._layout, pattern, ranks = layout, layout.pattern, layout.ranks
         rows = pattern.entry_rows()
-        inner = np.flatnonzero((pattern.indices < pattern.rows) & (pattern.indices > rows))
-        inner = inner[np.argsort(-abs(strength[inner]).astype(np.float32))]
-        ends = rows[inner], pattern.indices[inner].astype(np.int32)
-        self._aggregate, self._size = _aggregate(*ends, layout.subdomain, policy.AGGREGATE)
+        self._aggregate, self._size = _aggregates(layout, strength)
 
         numbers = Slabs.of_sizes(ranks, self._size)
         number = layout.halo.extended(self._aggregate.astype(np.int64) + numbers.start)
@@ -74,6 +71,24 @@ class CoarseSpace:
 
     def _restricted(self, b: Floats) -> Floats:
         return _restrict(self._aggregate, self._free, b, self._size)
+
+
+def interface_share(layout: Layout, strength: Floats) -> float:
+    """The aggregates on the interface, as a share of the nodes there. Collective.
+
+    It is small along a border, and near 1 where subdomains meet only by scattered ties.
+    """
+    bordering = _aggregates(layout, strength)[0][layout.interior :]
+    aggregates, nodes = layout.ranks.sum((len(np.unique(bordering)), len(bordering)))
+    return float(aggregates / max(nodes, 1))
+
+
+def _aggregates(layout: Layout, strength: Floats) -> tuple[Rows, int]:
+    pattern, rows = layout.pattern, layout.pattern.entry_rows()
+    inner = np.flatnonzero((pattern.indices < pattern.rows) & (pattern.indices > rows))
+    inner = inner[np.argsort(-abs(strength[inner]).astype(np.float32))]
+    ends = rows[inner], pattern.indices[inner].astype(np.int32)
+    return _aggregate(*ends, layout.subdomain, policy.AGGREGATE)
 
 
 @kernel

@@ -36,5 +36,5 @@ class Layout:
         Collective. Own rows before `first` get no meaningful number.
         """
         rows = self.pattern.rows
-        offset = sum(self.ranks.each(rows - first)[: self.ranks.rank])
+        offset = self.ranks.offset(rows - first)
         return self.halo.extended(np.arange(rows, dtype=np.int64) + (offset - first))

@@ -16,8 +16,8 @@ from nks.linear.symbolic import Cost
 #: orthogonalization), and in calls and messages whatever the size.
 _AN_ENTRY, _A_ROW, _AN_ITERATION = 2.4, 22, 2e5
 #: Typical of a whole solve: its factorizations, and its iterations with exact factors, with
-#: incomplete ones, and with two-level Schwarz, each of which takes about twice as long.
-_FACTORIZATIONS, _EXACT, _INCOMPLETE, _SCHWARZ = 4, 15, 80, 2 * 60
+#: incomplete ones, and with two-level Schwarz, whose local work is about twice as much.
+_FACTORIZATIONS, _EXACT, _INCOMPLETE, _SCHWARZ = 4, 15, 80, 100
 #: Typical of incomplete factors, for each row.
 _INCOMPLETE_ROW = Cost(operations=50, entries=8)
 #: Below this many blocks a factorization costs less than a GMRES iteration's overhead.
@@ -133,14 +133,14 @@ def coarse_budget(layout: Layout) -> float:
     return 2 * _INCOMPLETE_ROW.operations * layout.nodes / layout.ranks.size + 1e7
 
 
-def schwarz_pays(local: Cost, interface: Cost, layout: Layout) -> bool:
+def schwarz_pays(local: Cost, interface: Cost, layout: Layout, share: float) -> bool:
     """Whether Schwarz beats incomplete factors of the subdomains and their interface.
 
     The interface's fronts wait for each other, so with many ranks and a long cut they take most of
-    the time. A coarse level is the same kind of chain, and about a third as long.
+    the time. A coarse level is the same kind of chain, on that `share` of the rows.
     """
-    rows, coarse = layout.nodes / layout.ranks.size, Cost(*(count / 3 for count in interface))
-    two_level = _time(local, rows, _SCHWARZ) + _time(coarse, 0, _SCHWARZ / 2)
+    rows, coarse = layout.nodes / layout.ranks.size, Cost(*(share * count for count in interface))
+    two_level = _time(local, rows, 2 * _SCHWARZ) + _time(coarse, 0, _SCHWARZ)
     return two_level < _time(local.plus(interface), rows, _INCOMPLETE)
 
 

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from nks.linear import incomplete, policy, symbolic
+from nks.linear.aggregates import interface_share
 from nks.linear.base import Preconditioner
 from nks.linear.fronts import TooCostly
 from nks.linear.matrix import Matrix
@@ -37,11 +39,12 @@ class Builder:
         if plan.schwarz or plan.exact or settings.coarse != "auto":
             return plan, self.build(plan)
         factors = self._substructuring(plan)
-        if factors.interface and policy.schwarz_pays(
-            factors.local_cost, factors.interface.cost, layout
-        ):
-            del factors
-            return self.first(replace(settings, coarse="aggregate"))
+        if factors.interface:
+            pays = partial(policy.schwarz_pays, factors.local_cost, factors.interface.cost, layout)
+            # The aggregates are only worked out if a coarse level for nothing would pay.
+            if pays(0.0) and pays(interface_share(layout, self._strength())):
+                del factors
+                return self.first(replace(settings, coarse="aggregate"))
         return plan, BlockFactors(self._operators, factors, plan)
 
     def build(self, plan: Plan, budget: float = math.inf) -> Preconditioner:

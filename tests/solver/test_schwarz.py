@@ -11,6 +11,7 @@ import nks_partition
 from case_support import pypower_solution
 from nks.grid.decomposition import decompose, node_graph
 from nks.linear import policy, two_level
+from nks.linear.aggregates import interface_share
 from nks.linear.symbolic import Cost
 from nks.linear.two_level import BlockSchwarz
 from nks.model.admittance import signed_sizes
@@ -135,8 +136,18 @@ def test_auto_takes_exact_factors_until_incomplete_ones_cost_less():
 def test_schwarz_is_chosen_where_the_interface_takes_most_of_the_time():
     layout = SimpleNamespace(nodes=10**7, ranks=SimpleNamespace(size=1000))
     local = Cost(operations=5e5, entries=8e4)
-    assert not policy.schwarz_pays(local, Cost(5e5, 2e4), layout)
-    assert policy.schwarz_pays(local, Cost(5e7, 1e6), layout)
+    assert not policy.schwarz_pays(local, Cost(5e5, 2e4), layout, 0.3)
+    assert policy.schwarz_pays(local, Cost(5e7, 1e6), layout, 0.3)
+    assert not policy.schwarz_pays(local, Cost(5e7, 1e6), layout, 0.9)
+
+
+def test_aggregates_shorten_a_border_but_not_a_cut_of_scattered_ties():
+    def share(network, subdomains):
+        with prepared(network, subdomains=subdomains) as solver:
+            layout = solver.system.engine.linear._operators.layout
+            return interface_share(layout, signed_sizes(solver.system.p.y))
+
+    assert share(case("case_ACTIVSg2000"), 64) < 0.7 < share(doubled(case("case2869pegase"), 1), 2)
 
 
 @pytest.mark.parametrize("overlap", [0, 1, 3])
@@ -247,11 +258,11 @@ def test_a_long_right_side_is_solved_to_an_absolute_residual():
         assert system.ranks.norm(left) <= 0.03 < 1e-4 * system.ranks.norm(b)
 
 
-def test_factors_are_kept_only_where_they_cost_more_than_iterations(monkeypatch):
+def test_large_factors_are_kept_for_the_last_steps(monkeypatch):
     def kept(name):
-        summary = nks.solve(case(name), start="flat").summary
+        summary = nks.solve(case(name)).summary
         return summary["factorizations"] < summary["newton_iterations"]
 
-    assert (kept("case300"), kept("case9241pegase")) == (False, True)
-    monkeypatch.setattr(policy, "FEW_ENTRIES", 0)
-    assert kept("case300")
+    assert (kept("case300"), kept("case_ACTIVSg10k")) == (False, True)
+    monkeypatch.setattr(policy, "FEW_ENTRIES", np.inf)
+    assert not kept("case_ACTIVSg10k")
