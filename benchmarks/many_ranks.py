@@ -64,6 +64,16 @@ def two_ranks(repeats: int) -> Iterator[Row]:
         detail = f"{schwarz[0]:.2f} s against {two[0]:.2f} s"
         yield Row(work, detail, f"{schwarz[0] / two[0]:.2f}× the time")
 
+    mumps = "-pc_type", "lu", "-pc_factor_mat_solver_type", "mumps"
+    ours, theirs = (
+        solved(lattice(), "--start=estimate", ranks=2, petsc=petsc) for petsc in ((), mumps)
+    )
+    same_answer([ours, theirs])
+    seconds = [each["seconds"]["setup"] + each["seconds"]["solve"] for each in (ours, theirs)]
+    detail = f"{seconds[0]:.2f} s against {seconds[1]:.2f} s"
+    work = "lattice, set-up and solve, 2 ranks, against MUMPS on the whole Jacobian"
+    yield Row(work, detail, f"{seconds[1] / seconds[0]:.2f}×")
+
     two, one = _commands(doubled(128, on_capacitors=True), [(2, {}), (1, {})], repeats)
     work = "cube with ties on capacitors, whole command, 2 ranks against 1"
     yield Row(work, f"{two[0]:.2f} s against {one[0]:.2f} s", f"{one[0] / two[0]:.2f}×")

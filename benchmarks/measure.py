@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,9 +73,10 @@ def python(*arguments: object, ranks: int = 1) -> str:
     return done.stdout
 
 
-def solved(*arguments: object, ranks: int = 1) -> dict[str, Any]:
+def solved(*arguments: object, ranks: int = 1, petsc: Sequence[str] = ()) -> dict[str, Any]:
     """The summary of `nks solve`, which must succeed."""
-    return json.loads(python("-m", "nks", "solve", *arguments, "--json", ranks=ranks))
+    words = *arguments, "--json", "--", *petsc
+    return json.loads(python("-m", "nks", "solve", *words, ranks=ranks))
 
 
 def generated(name: str, *arguments: object) -> Path:
