@@ -162,6 +162,14 @@ def test_an_oscillating_bus_joins_the_linear_model(request):
     assert restarts(settle_screened_plant()) > 1.5 * modelled
 
 
+def test_a_device_that_swings_takes_shorter_steps(monkeypatch):
+    monkeypatch.setattr(loop, "_MOST_RESTARTS", 200)
+    network = equipped("case300", 60, 14)
+    bisecting = restarts(settle(network))
+    monkeypatch.setattr(regulation.Regulation, "_without_hunting", lambda self, free, step: step)
+    assert restarts(settle(network)) > 1.3 * bisecting
+
+
 def test_a_device_that_hunts_is_frozen(monkeypatch):
     network = equipped("case39", 30, 37)
     assert missed(settle(network)) == 1
