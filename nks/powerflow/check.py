@@ -22,7 +22,7 @@ from nks_cases.table import Flags, Floats, Rows
 #: The nose of a load on a line lies at 0.5 pu or more, and that of a generator near 90°. Far past
 #: either, a bus responds too weakly to show in the sensitivities. Near a series resonance there are
 #: further solutions, whose voltages are too high.
-_LOWEST, _HIGHEST, _WIDEST = 0.5, 1.4, math.radians(80)
+_LOWEST, HIGHEST, _WIDEST = 0.5, 1.4, math.radians(80)
 #: Beyond these, the last factors alone do not clear a solution: Schwarz preconditioners have no
 #: pivots to count, and series capacitors can hide one.
 _LOW, _WIDE = 0.75, math.radians(45)
@@ -45,7 +45,7 @@ def suspicion(system: System, x: Floats, trusted_start: Floats | None = None) ->
     stepped = trusted_start is not None and not np.array_equal(x, trusted_start)
     own = -x[MAGNITUDES].min(initial=1.0), x[MAGNITUDES].max(initial=1.0), angle, turns, stepped
     negated_lowest, highest, angle, turns, stepped = system.ranks.max(own)
-    if -negated_lowest < _LOWEST or highest > _HIGHEST:
+    if -negated_lowest < _LOWEST or highest > HIGHEST:
         return f"a voltage of {-negated_lowest if -negated_lowest < _LOWEST else highest:.3f} pu"
     if angle > _WIDEST:
         return f"{math.degrees(angle):.0f}° across a branch"

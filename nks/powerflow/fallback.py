@@ -9,7 +9,7 @@ from nks.model.indices import ANGLES, MAGNITUDES
 from nks.nonlinear.methods import MethodSettings, run_method
 from nks.nonlinear.system import System
 from nks.powerflow import starts, verdict
-from nks.powerflow.check import suspicion
+from nks.powerflow.check import HIGHEST, suspicion
 from nks.powerflow.outcome import NOT_CONVERGED, SOLVED, Outcome
 from nks.powerflow.slack import DistributedSlack
 from nks.powerflow.starts import ESTIMATE, Start
@@ -51,10 +51,25 @@ def newton_from_the_estimate(search: Search) -> Outcome | None:
 
 
 def continuation(search: Search) -> Outcome | None:
-    """A limit on iterations is taken as a wish to stop early."""
+    """A limit on iterations is taken as a wish to stop early.
+
+    An outage can leave a grid that resonates at no load, so that its PV curve runs at voltages
+    that no equipment stands. If the start was a state of the grid, the solution near that is kept.
+    """
     if search.settings.max_iterations is not None:
         return None
-    return verdict.decide(search.system, search.suspect and search.suspect.suspicion)
+    system, suspect = search.system, search.suspect
+    outcome = verdict.decide(system, suspect and suspect.suspicion)
+    from_a_state = search.start.trusted and search.start.name != ESTIMATE
+    if outcome and outcome.status == SOLVED and suspect and from_a_state:
+        near, far = (system.ranks.max_norm(each.state.x[MAGNITUDES]) for each in (suspect, outcome))
+        if near <= HIGHEST < far:
+            warning = (
+                f"This may not be the operating solution: it has {suspect.suspicion}, and the PV "
+                f"curve from no load leads to another, with a voltage of {far:.3f} pu."
+            )
+            return Outcome(SOLVED, suspect.state, [warning])
+    return outcome
 
 
 #: Each stage gives the outcome, or leaves it to the next.

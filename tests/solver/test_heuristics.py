@@ -290,6 +290,19 @@ def test_a_bus_is_held_while_the_jacobian_passes_a_resonance(engine):
     )
 
 
+def test_after_an_outage_the_solution_near_the_last_state_beats_a_resonant_one(engine):
+    """Without branch 7938 the grid stands at 3 pu with no load, and at 2.35 pu with its own."""
+    before = nks.solve(network := case("case9241pegase"), engine=engine)
+    outaged = changed(network, "branches", 7938, in_service=False)
+
+    def works():
+        with nks.Solver(outaged, engine=engine) as solver:
+            result = solver.solve(start=before)
+        return result.vm_pu.max() < 1.2 and "2.354 pu" in " ".join(result.warnings)
+
+    assert_needed(works, fallback, "HIGHEST", math.inf)
+
+
 def test_a_resonance_alone_does_not_make_a_solution_suspect(engine):
     """Twin loads on twin lines. The capacitor between them carries nothing, but turns det J."""
     lines = [(1, 2, 0, 0.1, 0), (1, 3, 0, 0.1, 0), (2, 3, 0, -0.202, 0)]

@@ -171,4 +171,4 @@ def test_a_high_voltage_can_be_the_only_sign(engine):
     def works():
         return is_right(known, nks.solve(network, engine=engine))
 
-    assert_needed(works, check, "_HIGHEST", np.inf)
+    assert_needed(works, check, "HIGHEST", np.inf)
