@@ -28,8 +28,17 @@ class Table:
     """Columns of equal length. Each has one dtype, so a kernel is compiled once."""
 
     def __post_init__(self) -> None:
-        lengths = set()
-        for name, values in self.columns().items():
+        self._set(self.columns(), set())
+
+    def with_columns(self, **columns: Any) -> Self:
+        """A table that shares all the other columns, which are not checked again."""
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__)
+        changed._set(columns, {len(self)})
+        return changed
+
+    def _set(self, columns: dict[str, Any], lengths: set[int]) -> None:
+        for name, values in columns.items():
             values = np.ascontiguousarray(values, self.__dataclass_fields__[name].metadata["dtype"])
             setattr(self, name, values if values.flags.writeable else values.copy())
             lengths.add(len(values))

@@ -131,5 +131,5 @@ def as_pairs(power: Phasors) -> Floats:
 
 def edited(network: Network, **tables: dict[str, Any]) -> Network:
     """A network with some columns replaced, as in `edited(network, units={"pg": pg})`."""
-    changed = {name: replace(getattr(network, name), **columns) for name, columns in tables.items()}
+    changed = {name: getattr(network, name).with_columns(**new) for name, new in tables.items()}
     return replace(network, **changed)
