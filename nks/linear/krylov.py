@@ -119,6 +119,10 @@ class KrylovSolver:
         """Let the last matrix's factors precondition the present one."""
         self._factored = self._lagging = True
 
+    def bounded(self, rtol: float, norm: float) -> float:
+        """`policy.bounded`, for the factors at hand."""
+        return policy.bounded(rtol, norm, self._exact and self._lagging and self._factored)
+
     def prepare(self, work: Work, transpose: bool = False) -> None:
         """Get the KSP ready for a solve.
 
@@ -185,7 +189,7 @@ class KrylovSolver:
         x, ksp = np.empty(len(b)), self.ksp
         vectors = [self._operators.around(array) for array in (b, x)]
         tolerances = ksp.getTolerances()
-        ksp.setTolerances(rtol=policy.bounded(rtol, vectors[0].norm()), atol=0.0)
+        ksp.setTolerances(rtol=self.bounded(rtol, vectors[0].norm()), atol=0.0)
         try:
             with self._unforced(), self._operators.options.blamed():
                 self.prepare(work, transpose)

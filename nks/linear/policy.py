@@ -26,7 +26,7 @@ FEW_ENTRIES = 20_000
 #: Looser linear solves cost more in Newton steps than they save in Krylov iterations.
 LOOSEST_FORCING = 1e-2
 #: In per unit. See `bounded`.
-LARGEST_RESIDUAL = 0.03
+LARGEST_RESIDUAL, LARGEST_WITH_OLD_FACTORS = 0.03, 1e-3
 #: The most nodes in an aggregate. With 50, GMRES takes half as many iterations again.
 AGGREGATE = 10
 
@@ -158,15 +158,17 @@ def stronger(plan: Plan, settings: LinearSettings, broke_down: bool = False) -> 
     return None
 
 
-def bounded(rtol: float, norm: float) -> float:
+def bounded(rtol: float, norm: float, old_exact_factors: bool = False) -> float:
     """A relative tolerance, tightened so that the residual is at most `LARGEST_RESIDUAL`.
 
     On n buses a right side's norm grows as √n, but a Krylov solver leaves its residual in the few
     places where the preconditioner is weak, such as at a tie that resonates with a series
     capacitor. A relative tolerance alone would allow errors there that grow with the grid, until
-    Newton's method goes to another solution.
+    Newton's method goes to another solution. An earlier Jacobian's exact factors are weak in just
+    those places and good elsewhere. They leave all of it there, and a tighter bound costs little.
     """
-    return min(rtol, LARGEST_RESIDUAL / norm) if norm > 0 else rtol
+    largest = LARGEST_WITH_OLD_FACTORS if old_exact_factors else LARGEST_RESIDUAL
+    return min(rtol, largest / norm) if norm > 0 else rtol
 
 
 def krylov_limits(plan: Plan, next_plan: Plan | None) -> tuple[int, int]:

@@ -242,7 +242,7 @@ class PetscEngine:
                 krylov.keep_factors()
         krylov.prepare(self._system.log.work)
         if self._forcing == "ew" and self._bounds_forcing:
-            loosest = policy.bounded(policy.LOOSEST_FORCING, self._norm)
+            loosest = krylov.bounded(policy.LOOSEST_FORCING, self._norm)
             snes.setParamsEW(rtol_0=loosest, rtol_max=loosest)
         elif self._forcing == "dembo":
             krylov.ksp.setTolerances(rtol=min(1 / (step + 2), self._norm))

@@ -266,3 +266,14 @@ def test_large_factors_are_kept_for_the_last_steps(monkeypatch):
     assert (kept("case300"), kept("case_ACTIVSg10k")) == (False, True)
     monkeypatch.setattr(policy, "FEW_ENTRIES", np.inf)
     assert not kept("case_ACTIVSg10k")
+
+
+def test_kept_exact_factors_leave_a_smaller_residual():
+    with prepared(case("case300"), local_solver="lu") as solver:
+        system = solver.system
+        system.linearize(flat := starts.named(system, "flat").x)
+        system.solve(b := system.residual(flat))
+        system.linearize(x := starts.stored(system))
+        system.engine.linear.keep_factors()
+        left = b - system.equations.jacobian(x, system.p).multiply(system.solve(b, 1e-2))
+        assert 1e-9 < system.ranks.norm(left) <= 1e-3
